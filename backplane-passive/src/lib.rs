@@ -1,0 +1,3 @@
+//! The passive backplane.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.

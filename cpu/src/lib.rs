@@ -1,0 +1,3 @@
+//! The UltraSPARC III core.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.

@@ -1,0 +1,3 @@
+//! ELF files to segments and symbols.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.

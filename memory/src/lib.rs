@@ -1,0 +1,3 @@
+//! Guest physical memory.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.

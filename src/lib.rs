@@ -1,0 +1,1 @@
+//! A parallel full-system simulator of UltraSPARC III multiprocessors.

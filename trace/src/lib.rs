@@ -1,0 +1,3 @@
+//! Trace formats and trace-driven simulators.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.

@@ -1,0 +1,3 @@
+//! Built-in guest programs.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.
