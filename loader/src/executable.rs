@@ -1,0 +1,165 @@
+//! The memory image of a program.
+
+use object::BigEndian as BE;
+use object::elf::{self, ProgramHeader64};
+use object::read::elf::{FileHeader, ProgramHeader};
+
+use crate::identify::sparc64_header;
+use crate::{Header, LoadError, Symbols, check_limit, file_range};
+use crate::{MAX_FILE_SIZE, MAX_MEMORY_SIZE, MAX_SEGMENTS};
+
+const INSTRUCTION_SIZE: u64 = 4;
+
+/// A static sparc64 program or kernel, ready to be placed in memory.
+#[derive(Debug, Clone)]
+pub struct Executable {
+    /// The address of the first instruction: aligned, and inside an executable segment.
+    pub entry: u64,
+    /// The loadable segments, by address. None is empty and no two overlap, though two may
+    /// share a page.
+    pub segments: Vec<Segment>,
+    /// Where the program finds its own headers.
+    pub program_headers: ProgramHeaders,
+    /// Whether the stack may hold code. As on Linux, it may unless the file says otherwise.
+    pub executable_stack: bool,
+    /// The functions and variables; none if the file is stripped.
+    pub symbols: Symbols,
+}
+
+/// A range of the program's memory.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Segment {
+    /// The virtual address of the first byte.
+    pub address: u64,
+    /// The length in memory. Adding it to `address` does not overflow.
+    pub memory_size: u64,
+    /// The first bytes, at most `memory_size`; the rest are zero.
+    pub data: Vec<u8>,
+    /// Whether the program may load from it.
+    pub readable: bool,
+    /// Whether the program may store to it.
+    pub writable: bool,
+    /// Whether the program may run it.
+    pub executable: bool,
+}
+
+/// The values of `AT_PHDR`, `AT_PHENT` and `AT_PHNUM`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct ProgramHeaders {
+    /// The virtual address of the table, or 0 if no segment loads it.
+    pub address: u64,
+    /// The bytes in one entry.
+    pub entry_size: u64,
+    /// The number of entries.
+    pub count: u64,
+}
+
+impl Executable {
+    /// Reads the contents of an ELF file.
+    ///
+    /// # Errors
+    ///
+    /// Fails unless `bytes` are a whole, static sparc64 executable within this crate's limits.
+    pub fn parse(bytes: &[u8]) -> Result<Self, LoadError> {
+        let header = sparc64_header(bytes)?;
+        check_limit("bytes in the file", bytes.len() as u64, MAX_FILE_SIZE)?;
+        let table_size = u64::from(header.e_phnum(BE)) * u64::from(header.e_phentsize(BE));
+        file_range(bytes, "the segment table", header.e_phoff(BE), table_size)?;
+        let table = header.program_headers(BE, bytes)?;
+        check_static_program(header, table)?;
+
+        let segments = read_segments(bytes, table)?;
+        let entry = header.e_entry(BE);
+        if !entry.is_multiple_of(INSTRUCTION_SIZE)
+            || !segments.iter().any(|segment| segment.executable && segment.contains(entry))
+        {
+            return Err(LoadError::Corrupt(format!("no instruction is at its entry, {entry:#x}")));
+        }
+        let stack = table.iter().find(|entry| entry.p_type(BE) == elf::PT_GNU_STACK);
+        Ok(Self {
+            entry,
+            segments,
+            program_headers: locate_table(header, table),
+            executable_stack: stack.is_none_or(|stack| stack.p_flags(BE) & elf::PF_X != 0),
+            symbols: Symbols::read(bytes, header)?,
+        })
+    }
+}
+
+impl Segment {
+    /// Whether the segment covers `address`.
+    pub fn contains(&self, address: u64) -> bool {
+        address.checked_sub(self.address).is_some_and(|offset| offset < self.memory_size)
+    }
+}
+
+fn check_static_program(header: &Header, table: &[ProgramHeader64<BE>]) -> Result<(), LoadError> {
+    if table.iter().any(|entry| entry.p_type(BE) == elf::PT_INTERP) {
+        return Err(LoadError::DynamicallyLinked);
+    }
+    match header.e_type(BE) {
+        elf::ET_EXEC => Ok(()),
+        elf::ET_DYN => Err(LoadError::PositionIndependent),
+        elf::ET_REL => Err(LoadError::ObjectFile),
+        elf::ET_CORE => Err(LoadError::CoreDump),
+        other => Err(LoadError::Corrupt(format!("{other} is not a file type"))),
+    }
+}
+
+fn loadable(table: &[ProgramHeader64<BE>]) -> impl Iterator<Item = &ProgramHeader64<BE>> {
+    table.iter().filter(|entry| entry.p_type(BE) == elf::PT_LOAD && entry.p_memsz(BE) != 0)
+}
+
+fn read_segments(bytes: &[u8], table: &[ProgramHeader64<BE>]) -> Result<Vec<Segment>, LoadError> {
+    check_limit("segments", loadable(table).count() as u64, MAX_SEGMENTS)?;
+    let mut segments = Vec::new();
+    let (mut total_data, mut total_memory) = (0, 0u64);
+    for entry in loadable(table) {
+        let (address, memory_size) = (entry.p_vaddr(BE), entry.p_memsz(BE));
+        let corrupt = |fault| LoadError::Corrupt(format!("the segment at {address:#x} {fault}"));
+        if entry.p_filesz(BE) > memory_size {
+            return Err(corrupt("is larger in the file than in memory"));
+        }
+        if address.checked_add(memory_size).is_none() {
+            return Err(corrupt("runs past the end of the address space"));
+        }
+        let data = match entry.p_filesz(BE) {
+            // Linkers give a segment that is all zeros an offset beyond the file's end.
+            0 => &[],
+            size => file_range(bytes, "a segment", entry.p_offset(BE), size)?,
+        };
+        total_data += data.len() as u64;
+        total_memory = total_memory.saturating_add(memory_size);
+        check_limit("bytes of code and data", total_data, MAX_FILE_SIZE)?;
+        check_limit("bytes of static memory", total_memory, MAX_MEMORY_SIZE)?;
+        let flags = entry.p_flags(BE);
+        segments.push(Segment {
+            address,
+            memory_size,
+            data: data.to_vec(),
+            readable: flags & elf::PF_R != 0,
+            writable: flags & elf::PF_W != 0,
+            executable: flags & elf::PF_X != 0,
+        });
+    }
+    segments.sort_by_key(|segment| segment.address);
+    match segments.windows(2).find(|pair| pair[0].contains(pair[1].address)) {
+        Some(pair) => {
+            Err(LoadError::Corrupt(format!("two segments overlap at {:#x}", pair[1].address)))
+        }
+        None => Ok(segments),
+    }
+}
+
+/// Finds the table in memory. The segments must have passed [`read_segments`].
+fn locate_table(header: &Header, table: &[ProgramHeader64<BE>]) -> ProgramHeaders {
+    let address = loadable(table).find_map(|entry| {
+        let offset = header.e_phoff(BE).checked_sub(entry.p_offset(BE))?;
+        (offset < entry.p_filesz(BE)).then(|| entry.p_vaddr(BE) + offset)
+    });
+    ProgramHeaders {
+        address: address.unwrap_or(0),
+        entry_size: header.e_phentsize(BE).into(),
+        count: table.len() as u64,
+    }
+}
