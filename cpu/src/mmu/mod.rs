@@ -1,0 +1,318 @@
+//! The MMU: TLBs that software refills, and the faults that it reports.
+
+mod filter;
+mod registers;
+mod tlb;
+
+use twinplane_memory::{PAGE_BYTES, PhysAddr, VirtAddr};
+
+use filter::Filter;
+pub(crate) use filter::Key;
+pub use registers::SideRegisters;
+pub use tlb::{Context, Tte};
+use tlb::{Entry, Tlb};
+
+use crate::config::CpuConfig;
+use crate::state::Trap;
+
+/// The bits of a physical address.
+pub(crate) const PHYSICAL_MASK: u64 = (1 << 43) - 1;
+
+/// One half of the MMU.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// Translates fetches.
+    Instruction,
+    /// Translates loads and stores.
+    Data,
+}
+
+/// Which context register an access uses, coded as in the fault status register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Space {
+    /// The running program's.
+    Primary,
+    /// Another, which the kernel chooses.
+    Secondary,
+    /// Context 0.
+    Nucleus,
+}
+
+/// A data access, as far as the MMU is concerned.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reference {
+    pub address: VirtAddr,
+    pub space: Space,
+    pub asi: u8,
+    pub privileged: bool,
+    pub write: bool,
+    pub no_fault: bool,
+}
+
+/// The fault types of the status register.
+pub(crate) mod fault {
+    pub const NONE: u64 = 0;
+    pub const PRIVILEGE: u64 = 1;
+    pub const SIDE_EFFECT: u64 = 2;
+    pub const ILLEGAL_ASI: u64 = 8;
+    pub const NO_FAULT_ONLY: u64 = 0x10;
+}
+
+/// Both halves of the MMU.
+#[derive(Clone, Debug)]
+pub struct Mmu {
+    filter: Filter,
+    /// The one context besides 0 that the filter and decoded code are good for.
+    bound: Context,
+    tlbs: [Tlb; 2],
+    registers: [SideRegisters; 2],
+    /// The primary and secondary context registers.
+    contexts: [u64; 2],
+    /// The D-cache unit control register, which holds the MMU's enable bits.
+    control: u64,
+    memory_size: u64,
+    filtering: bool,
+    /// Some fetch may now translate differently.
+    pub(crate) remapped: bool,
+}
+
+impl Mmu {
+    /// The control register's bits that turn both halves on.
+    pub const ENABLE: u64 = 3 << 2;
+
+    /// An MMU with empty TLBs, switched off.
+    pub(crate) fn new(config: &CpuConfig, memory_size: u64, filtering: bool) -> Self {
+        Self {
+            filter: Filter::new(),
+            bound: Context::default(),
+            tlbs: [Tlb::new(&config.itlb), Tlb::new(&config.dtlb)],
+            registers: Default::default(),
+            contexts: [0; 2],
+            control: 0,
+            memory_size,
+            filtering,
+            remapped: false,
+        }
+    }
+
+    /// The D-cache unit control register.
+    pub fn control(&self) -> u64 {
+        self.control
+    }
+
+    /// Writes the D-cache unit control register. Only [`Mmu::ENABLE`] has an effect.
+    pub fn set_control(&mut self, value: u64) {
+        self.control = value;
+        self.remapped = true;
+    }
+
+    fn enabled(&self, side: Side) -> bool {
+        self.control >> (2 + side as u32) & 1 == 1
+    }
+
+    /// The context that a space stands for now.
+    pub fn context(&self, space: Space) -> Context {
+        let register = match space {
+            Space::Nucleus => 0,
+            _ => self.contexts[space as usize],
+        };
+        let number = register as u16 & 0x1fff;
+        let size = |register: u64, lowest: u32| (register >> lowest & 3) as u8;
+        let page_sizes = match number {
+            0 => [size(self.contexts[0], 61), size(self.contexts[0], 58)],
+            _ => [size(register, 16), size(register, 19)],
+        };
+        Context { number, page_sizes }
+    }
+
+    /// Writes the primary or secondary context register.
+    pub fn set_context(&mut self, space: Space, value: u64) {
+        let nucleus = self.context(Space::Nucleus);
+        if let Some(register) = self.contexts.get_mut(space as usize) {
+            *register = value;
+        }
+        let primary = self.context(Space::Primary);
+        let rebind = primary.number != 0 && primary != self.bound;
+        if rebind {
+            self.bound = primary;
+        }
+        if rebind || nucleus != self.context(Space::Nucleus) {
+            self.filter.clear();
+            self.remapped = true;
+        }
+    }
+
+    /// The registers that each half has for itself.
+    pub fn registers(&mut self, side: Side) -> &mut SideRegisters {
+        &mut self.registers[side as usize]
+    }
+
+    /// A context as one half sees it: the I-TLB's banks hold only base pages.
+    fn view(side: Side, context: Context) -> Context {
+        if side == Side::Data { context } else { Context { page_sizes: [0; 2], ..context } }
+    }
+
+    /// The entry that maps an address, if a TLB has one.
+    pub fn probe(&self, side: Side, address: VirtAddr, context: Context) -> Option<Tte> {
+        let tlb = &self.tlbs[side as usize];
+        tlb.find(address, Self::view(side, context)).map(|slot| tlb.entry(slot).tte)
+    }
+
+    /// Loads a translation, in place of any that maps the same address.
+    pub fn insert(&mut self, side: Side, address: VirtAddr, context: Context, tte: Tte) {
+        self.demap_page(side, address, context);
+        let slot = self.tlbs[side as usize].victim(address, Self::view(side, context), tte);
+        let page = address.align_down(tte.bytes());
+        self.replace(side, slot, Entry { page, context: context.number, tte });
+    }
+
+    fn replace(&mut self, side: Side, slot: usize, new: Entry) {
+        let old = self.tlbs[side as usize].replace(slot, new);
+        // A new entry may shadow an overlapping one, so its own range is forgotten too.
+        for entry in [old, new].into_iter().filter(|entry| entry.tte.has(Tte::VALID)) {
+            match side {
+                Side::Data => self.filter.forget(entry.page, entry.tte.bytes()),
+                Side::Instruction => self.remapped = true,
+            }
+        }
+    }
+
+    /// Removes every entry, locked or not, that maps an address.
+    pub fn demap_page(&mut self, side: Side, address: VirtAddr, context: Context) {
+        while let Some(slot) = self.tlbs[side as usize].find(address, Self::view(side, context)) {
+            self.replace(side, slot, Entry::default());
+        }
+    }
+
+    /// Removes the entries of a context that are not global.
+    pub fn demap_context(&mut self, side: Side, context: u16) {
+        self.demap_where(side, |entry| entry.context == context && !entry.tte.has(Tte::GLOBAL));
+    }
+
+    /// Removes every entry that is not locked.
+    pub fn demap_all(&mut self, side: Side) {
+        self.demap_where(side, |entry| !entry.tte.has(Tte::LOCKED));
+    }
+
+    fn demap_where(&mut self, side: Side, doomed: impl Fn(&Entry) -> bool) {
+        for slot in 0..self.tlbs[side as usize].slots() {
+            let entry = self.tlbs[side as usize].entry(slot);
+            if entry.tte.has(Tte::VALID) && doomed(&entry) {
+                self.replace(side, slot, Entry::default());
+            }
+        }
+    }
+
+    /// The filter's name for a space.
+    #[inline]
+    pub(crate) fn key(&self, space: Space, privileged: bool) -> Key {
+        let context = self.context(space);
+        let known = context.number == 0 || context == self.bound;
+        if known && self.filtering && self.enabled(Side::Data) {
+            Key::new(context.number == 0, privileged)
+        } else {
+            Key::UNFILTERED
+        }
+    }
+
+    /// Translates an aligned access to plain big-endian memory, if the filter knows its page.
+    #[inline(always)]
+    pub(crate) fn filtered(
+        &self,
+        address: VirtAddr,
+        size: u64,
+        key: Key,
+        write: bool,
+    ) -> Option<PhysAddr> {
+        self.filter.lookup(address, size, key, write)
+    }
+
+    /// Translates a data access, and says whether its page inverts the byte order.
+    pub(crate) fn translate(&mut self, reference: Reference) -> Result<(PhysAddr, bool), Trap> {
+        let address = reference.address;
+        let key = self.key(reference.space, reference.privileged);
+        if let Some(target) = self.filtered(address, 1, key, reference.write) {
+            return Ok((target, false));
+        }
+        if !self.enabled(Side::Data) {
+            return Ok((PhysAddr(address.0 & PHYSICAL_MASK), false));
+        }
+        let context = self.context(reference.space);
+        let (trap, kind) = match self.probe(Side::Data, address, context) {
+            None => (Trap::FAST_DATA_ACCESS_MMU_MISS, fault::NONE),
+            Some(tte) if tte.has(Tte::PRIVILEGED) && !reference.privileged => {
+                (Trap::DATA_ACCESS_EXCEPTION, fault::PRIVILEGE)
+            }
+            Some(tte) if tte.has(Tte::SIDE_EFFECT) && reference.no_fault => {
+                (Trap::DATA_ACCESS_EXCEPTION, fault::SIDE_EFFECT)
+            }
+            Some(tte) if tte.has(Tte::NO_FAULT_ONLY) && !reference.no_fault => {
+                (Trap::DATA_ACCESS_EXCEPTION, fault::NO_FAULT_ONLY)
+            }
+            Some(tte) if reference.write && !tte.has(Tte::WRITABLE) => {
+                (Trap::FAST_DATA_ACCESS_PROTECTION, fault::NONE)
+            }
+            Some(tte) => {
+                let target = tte.translate(address);
+                let unusual = tte.has(Tte::SIDE_EFFECT | Tte::NO_FAULT_ONLY | Tte::INVERT_ENDIAN);
+                if !unusual && target.0 < self.memory_size {
+                    self.filter.insert(address, key, target, tte.has(Tte::WRITABLE));
+                }
+                return Ok((target, tte.has(Tte::INVERT_ENDIAN)));
+            }
+        };
+        self.set_tag_access(Side::Data, address, context);
+        Err(if trap.is_tlb_miss() { trap } else { self.report(trap, kind, reference) })
+    }
+
+    /// Translates without a trap or any other trace, as a prefetch does.
+    pub(crate) fn translate_quietly(&self, reference: Reference) -> Option<PhysAddr> {
+        let tte = self.probe(Side::Data, reference.address, self.context(reference.space))?;
+        let denied = tte.has(Tte::SIDE_EFFECT) || tte.has(Tte::PRIVILEGED) && !reference.privileged;
+        (self.enabled(Side::Data) && !denied).then(|| tte.translate(reference.address))
+    }
+
+    /// Translates a fetch.
+    pub(crate) fn translate_fetch(
+        &mut self,
+        address: VirtAddr,
+        space: Space,
+        privileged: bool,
+    ) -> Result<PhysAddr, Trap> {
+        if !self.enabled(Side::Instruction) {
+            return Ok(PhysAddr(address.0 & PHYSICAL_MASK));
+        }
+        let context = self.context(space);
+        let found = self.probe(Side::Instruction, address, context);
+        if let Some(tte) = found.filter(|tte| privileged || !tte.has(Tte::PRIVILEGED)) {
+            return Ok(tte.translate(address));
+        }
+        self.set_tag_access(Side::Instruction, address, context);
+        if found.is_none() {
+            return Err(Trap::FAST_INSTRUCTION_ACCESS_MMU_MISS);
+        }
+        self.registers(Side::Instruction).record_fault(fault::PRIVILEGE << 7 | (space as u64) << 4);
+        Err(Trap::INSTRUCTION_ACCESS_EXCEPTION)
+    }
+
+    fn set_tag_access(&mut self, side: Side, address: VirtAddr, context: Context) {
+        let registers = self.registers(side);
+        registers.tag_access = address.align_down(PAGE_BYTES).0 | u64::from(context.number);
+        registers.page_sizes = context.page_sizes;
+    }
+
+    /// Records a data fault in the status and address registers, and returns its trap.
+    pub(crate) fn report(&mut self, trap: Trap, kind: u64, reference: Reference) -> Trap {
+        let registers = self.registers(Side::Data);
+        registers.fault_address = reference.address.0;
+        registers.record_fault(
+            u64::from(reference.no_fault) << 24
+                | u64::from(reference.asi) << 16
+                | kind << 7
+                | (reference.space as u64) << 4
+                | u64::from(reference.privileged) << 3
+                | u64::from(reference.write) << 2,
+        );
+        trap
+    }
+}

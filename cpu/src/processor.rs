@@ -1,0 +1,156 @@
+//! A processor as the host's side of the system sees it: state, MMU, clock and counters.
+
+use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory};
+
+use crate::config::CpuConfig;
+use crate::counters::{Cause, Counters};
+use crate::mmu::Mmu;
+use crate::state::{State, Trap, pstate};
+
+/// `sethi` of this constant into `%g0` marks the start of the region of interest.
+pub const ROI_BEGIN: u32 = 0x3f_0001;
+/// `sethi` of this constant into `%g0` marks the end of the region of interest.
+pub const ROI_END: u32 = 0x3f_0002;
+
+/// Why a processor needs the host. Its state is precise, and its stores have drained.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Request {
+    /// Privileged code ran `impdep2` (`0x81b80000 | code`, with a 13-bit code). `pc` is past it.
+    HostCall(u16),
+    /// A load (with no value) or store beyond memory. Answer with [`Cpu::answer_device`]; the
+    /// instruction then runs again and completes.
+    Device {
+        /// Where.
+        address: PhysAddr,
+        /// 1, 2, 4 or 8 bytes.
+        size: u64,
+        /// What a store writes.
+        value: Option<u64>,
+    },
+    /// The region of interest begins.
+    RoiBegin,
+    /// The region of interest ends.
+    RoiEnd,
+    /// A trap came at the deepest level that a handler may use.
+    RedState(Trap),
+}
+
+/// One processor. The host may change it freely between quanta if it is halted or has made a
+/// [`Request`]. One that is running may be in the middle of a block: then `pc` is stale, and only
+/// `softint` and the MMU may be changed.
+#[derive(Clone, Debug)]
+pub struct Cpu {
+    /// The architectural registers.
+    pub state: State,
+    /// The MMU.
+    pub mmu: Mmu,
+    /// Which processor this is.
+    pub id: CpuId,
+    pub(crate) clock: Cycle,
+    pub(crate) counters: Counters,
+    pub(crate) halted: bool,
+    /// The host's answer to a device access: the value, or nothing for a bus error.
+    pub(crate) device_answer: Option<Option<u64>>,
+}
+
+impl Cpu {
+    /// A halted processor with its MMU off. `filtering` allows the filter in front of the D-TLB.
+    pub fn new(id: CpuId, config: &CpuConfig, memory_size: u64, filtering: bool) -> Self {
+        Self {
+            state: State::new(config.stick_divisor),
+            mmu: Mmu::new(config, memory_size, filtering),
+            id,
+            clock: Cycle(0),
+            counters: Counters::default(),
+            halted: true,
+            device_answer: None,
+        }
+    }
+
+    /// The processor's own time. It stands still while the processor is halted.
+    #[inline]
+    pub fn clock(&self) -> Cycle {
+        self.clock
+    }
+
+    /// Charges cycles in which nothing issues, such as the time that a system call would take.
+    #[inline]
+    pub fn stall(&mut self, cause: Cause, cycles: u64) {
+        self.clock += cycles;
+        self.counters.stalls[cause as usize] += cycles;
+    }
+
+    /// Stops the processor until [`wake`](Self::wake), or until TICK or STICK matches.
+    pub fn halt(&mut self) {
+        self.halted = true;
+    }
+
+    /// Whether the processor is halted.
+    #[inline]
+    pub fn is_halted(&self) -> bool {
+        self.halted
+    }
+
+    /// Lets a halted processor go on from `pc`, no earlier than `at`. The wait counts as idle.
+    pub fn wake(&mut self, at: Cycle) {
+        if std::mem::take(&mut self.halted) {
+            self.stall(Cause::Idle, at.since(self.clock));
+        }
+    }
+
+    /// Posts a soft interrupt of level 1 to 15.
+    pub fn post_interrupt(&mut self, level: u8) {
+        self.state.softint |= 1 << (level & 15);
+    }
+
+    /// Completes a [`Request::Device`]: with the value loaded (any, for a store), or a bus error.
+    pub fn answer_device(&mut self, answer: Option<u64>) {
+        self.device_answer = Some(answer);
+    }
+
+    /// When TICK or STICK next matches.
+    #[inline]
+    pub fn next_timer(&self) -> Cycle {
+        self.state.tick.deadline().min(self.state.stick.deadline())
+    }
+
+    /// The interrupt to take before the next block, if any.
+    #[inline]
+    pub(crate) fn pending_interrupt(&mut self) -> Option<Trap> {
+        const TICK_MATCH: u32 = 1;
+        const STICK_MATCH: u32 = 1 << 16;
+        const TIMER_LEVEL: u32 = 1 << 14;
+        let state = &mut self.state;
+        if state.tick.take_match(self.clock) {
+            state.softint |= TICK_MATCH;
+        }
+        if state.stick.take_match(self.clock) {
+            state.softint |= STICK_MATCH;
+        }
+        if state.softint == 0 || state.pstate() & pstate::IE == 0 {
+            return None;
+        }
+        let timers = if state.softint & (TICK_MATCH | STICK_MATCH) == 0 { 0 } else { TIMER_LEVEL };
+        let level = (state.softint & 0xfffe | timers).checked_ilog2()? as u16;
+        (level > state.pil.into()).then_some(Trap(Trap::INTERRUPT_LEVEL.0 + level))
+    }
+}
+
+/// The whole machine, stopped between quanta, as a host-side kernel or firmware sees it.
+pub trait Hardware {
+    /// How many processors there are.
+    fn cpu_count(&self) -> usize;
+
+    /// One of them.
+    fn cpu(&mut self, id: CpuId) -> &mut Cpu;
+
+    /// Guest memory. What the host writes here bypasses the caches and takes no simulated time.
+    fn memory(&self) -> &PhysicalMemory;
+
+    /// Says that a page is about to be given a new use: stores to it that are still in some
+    /// store buffer lose their effect. Call it before clearing or filling a page that was freed.
+    fn recycle_page(&mut self, page: PhysAddr);
+
+    /// Says that the host wrote to memory that may hold instructions.
+    fn code_changed(&mut self);
+}

@@ -1,0 +1,206 @@
+//! Guest physical memory: one lazily committed mapping, shared by every host thread.
+//!
+//! Fast, because an access is a bounds check and one host instruction. Safe, because every access
+//! is an aligned atomic inside the mapping. Loads acquire and stores release, which gives the
+//! guest total store order on any host. A guest may race accesses of different sizes on one word;
+//! Rust's model leaves that case to the hardware, and every supported host defines it.
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
+
+use memmap2::{MmapOptions, MmapRaw};
+
+use crate::{PAGE_BYTES, PhysAddr};
+
+/// The host refused to reserve the guest's memory.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "cannot reserve {} MiB for guest memory: {cause}; lower memory.size or raise `ulimit -v`",
+    bytes >> 20
+)]
+pub struct MemoryError {
+    bytes: u64,
+    cause: std::io::Error,
+}
+
+/// A handle on the guest's memory; clones share it. Values are big-endian in memory.
+///
+/// Accesses are aligned down to their size. Beyond the end, loads give zero and stores do nothing.
+#[derive(Clone, Debug)]
+pub struct PhysicalMemory {
+    base: *mut u8,
+    bytes: u64,
+    _mapping: Arc<MmapRaw>,
+}
+
+// SAFETY: `base` points into `_mapping`, which the handle keeps alive, and is only used atomically.
+unsafe impl Send for PhysicalMemory {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for PhysicalMemory {}
+
+/// Runs `$body` with `$cell` bound to the atomic of `$size` bytes at `$address`, and `$int` to its
+/// integer type; gives `$outside` beyond the end of memory.
+macro_rules! with_cell {
+    ($memory:ident, $address:ident, $size:expr, $outside:expr, |$cell:ident: $int:ident| $body:expr) => {
+        match $size {
+            1 => with_cell!(@ $memory, $address, AtomicU8, u8, $outside, $cell, $int, $body),
+            2 => with_cell!(@ $memory, $address, AtomicU16, u16, $outside, $cell, $int, $body),
+            4 => with_cell!(@ $memory, $address, AtomicU32, u32, $outside, $cell, $int, $body),
+            _ => with_cell!(@ $memory, $address, AtomicU64, u64, $outside, $cell, $int, $body),
+        }
+    };
+    (@ $memory:ident, $address:ident, $atomic:ty, $plain:ty, $outside:expr, $cell:ident, $int:ident, $body:expr) => {{
+        type $int = $plain;
+        let offset = $address.align_down(size_of::<$plain>() as u64).0;
+        if offset < $memory.bytes {
+            // SAFETY: the mapping is page-aligned and whole pages long, so an aligned offset below
+            // its length starts an aligned integer inside it. It outlives this borrow.
+            let $cell = unsafe { <$atomic>::from_ptr($memory.base.add(offset as usize).cast()) };
+            $body
+        } else {
+            $outside
+        }
+    }};
+}
+
+#[allow(clippy::unnecessary_cast, reason = "one body serves all four sizes")]
+impl PhysicalMemory {
+    /// Reserves `bytes` of zeroed memory, rounded down to pages. The host commits what is touched.
+    pub fn new(bytes: u64) -> Result<Self, MemoryError> {
+        let bytes = bytes & !(PAGE_BYTES - 1);
+        let mapping = usize::try_from(bytes)
+            .map_err(std::io::Error::other)
+            .and_then(|len| MmapOptions::new().len(len).no_reserve_swap().map_anon())
+            .map_err(|cause| MemoryError { bytes, cause })?;
+        let mapping = Arc::new(MmapRaw::from(mapping));
+        Ok(Self { base: mapping.as_mut_ptr(), bytes, _mapping: mapping })
+    }
+
+    /// The size in bytes.
+    #[inline]
+    pub fn size(&self) -> u64 {
+        self.bytes
+    }
+
+    /// Loads 1, 2, 4 or 8 bytes.
+    #[inline(always)]
+    pub fn load(&self, address: PhysAddr, size: u64) -> u64 {
+        with_cell!(self, address, size, 0, |cell: Int| Int::from_be(cell.load(Acquire)) as u64)
+    }
+
+    /// Stores the low 1, 2, 4 or 8 bytes of `value`.
+    #[inline(always)]
+    pub fn store(&self, address: PhysAddr, size: u64, value: u64) {
+        with_cell!(self, address, size, (), |cell: Int| cell.store((value as Int).to_be(), Release))
+    }
+
+    /// Atomically stores `value`, and returns what was there.
+    pub fn swap(&self, address: PhysAddr, size: u64, value: u64) -> u64 {
+        with_cell!(self, address, size, 0, |cell: Int| {
+            Int::from_be(cell.swap((value as Int).to_be(), SeqCst)) as u64
+        })
+    }
+
+    /// Atomically stores `value` if memory holds `expected`, and returns what was there.
+    pub fn compare_and_swap(&self, address: PhysAddr, size: u64, expected: u64, value: u64) -> u64 {
+        with_cell!(self, address, size, 0, |cell: Int| {
+            let (expected, value) = ((expected as Int).to_be(), (value as Int).to_be());
+            let (Ok(old) | Err(old)) = cell.compare_exchange(expected, value, SeqCst, SeqCst);
+            Int::from_be(old) as u64
+        })
+    }
+
+    /// Stores, all at once, the bits of a doubleword that `mask` selects.
+    pub fn store_masked(&self, address: PhysAddr, value: u64, mask: u64) {
+        if mask == u64::MAX {
+            return self.store(address, 8, value);
+        }
+        let mut old = self.load(address, 8);
+        loop {
+            let seen = self.compare_and_swap(address, 8, old, old & !mask | value & mask);
+            if seen == old {
+                return;
+            }
+            old = seen;
+        }
+    }
+
+    /// Copies out of memory, at any alignment.
+    pub fn read(&self, address: PhysAddr, buffer: &mut [u8]) {
+        for (offset, size) in pieces(address, buffer.len()) {
+            let bytes = self.load(address + offset as u64, size as u64).to_be_bytes();
+            buffer[offset..offset + size].copy_from_slice(&bytes[8 - size..]);
+        }
+    }
+
+    /// Copies into memory, at any alignment.
+    pub fn write(&self, address: PhysAddr, data: &[u8]) {
+        for (offset, size) in pieces(address, data.len()) {
+            let mut bytes = [0; 8];
+            bytes[8 - size..].copy_from_slice(&data[offset..offset + size]);
+            self.store(address + offset as u64, size as u64, u64::from_be_bytes(bytes));
+        }
+    }
+
+    /// Clears `length` bytes.
+    pub fn zero(&self, address: PhysAddr, length: usize) {
+        for (offset, size) in pieces(address, length) {
+            self.store(address + offset as u64, size as u64, 0);
+        }
+    }
+}
+
+/// Splits a range into (offset, size): doublewords where they are aligned, and bytes elsewhere.
+#[inline]
+fn pieces(address: PhysAddr, length: usize) -> impl Iterator<Item = (usize, usize)> {
+    let mut offset = 0;
+    std::iter::from_fn(move || {
+        let aligned = (address + offset as u64).0.is_multiple_of(8);
+        let size = if aligned && length - offset >= 8 { 8 } else { 1 };
+        (offset < length).then(|| {
+            offset += size;
+            (offset - size, size)
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn memory() -> PhysicalMemory {
+        PhysicalMemory::new(PAGE_BYTES).unwrap()
+    }
+
+    #[test]
+    fn values_are_big_endian() {
+        let memory = memory();
+        memory.write(PhysAddr(7), &[9, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
+        assert_eq!(memory.load(PhysAddr(8), 8), 0x0102_0304_0506_0708);
+        assert_eq!(memory.load(PhysAddr(10), 2), 0x0304);
+        assert_eq!(memory.swap(PhysAddr(12), 4, 0xaabb_ccdd), 0x0506_0708);
+        memory.store_masked(PhysAddr(8), u64::MAX, 0x00ff << 48);
+        let mut bytes = [0; 10];
+        memory.read(PhysAddr(7), &mut bytes);
+        assert_eq!(bytes, [9, 1, 0xff, 3, 4, 0xaa, 0xbb, 0xcc, 0xdd, 9]);
+    }
+
+    #[test]
+    fn compare_and_swap_stores_only_on_a_match() {
+        let memory = memory();
+        assert_eq!(memory.compare_and_swap(PhysAddr(0), 4, 1, 5), 0);
+        assert_eq!(memory.compare_and_swap(PhysAddr(0), 4, 0, 6), 0);
+        assert_eq!(memory.load(PhysAddr(0), 4), 6);
+    }
+
+    #[test]
+    fn nothing_lives_beyond_the_end() {
+        let memory = memory();
+        for address in [PAGE_BYTES, u64::MAX] {
+            memory.store(PhysAddr(address), 8, 7);
+            assert_eq!(memory.load(PhysAddr(address), 8), 0);
+        }
+    }
+}
