@@ -133,7 +133,13 @@ impl Default for MemorySystemConfig {
                 cache_to_cache: 90,
                 cpus_per_board: 4,
             },
-            bus: BusConfig { cycle: 6, lookahead: 7, upgrade: 120, domain_cpus: 24, directory: 120 },
+            bus: BusConfig {
+                cycle: 6,
+                lookahead: 7,
+                upgrade: 120,
+                domain_cpus: 24,
+                directory: 120,
+            },
             load_latency: 2,
         }
     }

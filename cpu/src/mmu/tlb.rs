@@ -141,7 +141,8 @@ impl Tlb {
         let banked = (0..self.banks).filter(fits).flat_map(|bank| self.set(bank, address, context));
         let fallback = if banked.clone().next().is_some() { 0 } else { self.associative };
         let candidates = banked.chain(0..fallback);
-        let lacks = |bit: u64| move |slot: &usize| !self.entries[*slot].tte.has(bit);
+        let entries = &self.entries;
+        let lacks = |bit: u64| move |slot: &usize| !entries[*slot].tte.has(bit);
         let mut unlocked = candidates.clone().filter(lacks(Tte::LOCKED));
         let pick = (self.random >> 16) as usize % unlocked.clone().count().max(1);
         candidates.clone().find(lacks(Tte::VALID)).or_else(|| unlocked.nth(pick)).unwrap_or(0)
