@@ -18,7 +18,7 @@ struct bucket {
 static long count, bucket_count;
 static struct node *nodes;
 static struct bucket *buckets;
-static long mistakes;
+static long right_answers;
 
 static struct bucket *bucket_of(uint64_t key)
 {
@@ -54,20 +54,20 @@ static bool remove(uint64_t key)
     return node;
 }
 
-/* Searches for keys, half of which were never inserted, and counts the wrong answers. Each round
+/* Searches for keys, half of which were never inserted, and counts the right answers. Each round
  * takes the next thread's keys. */
 static long search(long id, bool odd_removed)
 {
-    long wrong = 0;
+    long right = 0;
     for (long round = 0; round < SEARCH_ROUNDS; round++) {
         struct rt_range part = rt_share((id + round) % rt_threads, 2 * count);
         for (long i = part.begin; i < part.end; i++) {
             const struct node *node = *link_to(rt_scramble(i));
             bool present = i < count && !(odd_removed && i % 2);
-            wrong += present ? !node || node->value != i : node != NULL;
+            right += present ? node && node->value == i : !node;
         }
     }
-    return wrong;
+    return right;
 }
 
 static void exercise(long id)
@@ -79,13 +79,13 @@ static void exercise(long id)
         insert(&nodes[i]);
     }
     rt_barrier(&rt_team);
-    long wrong = search(id, false);
+    long right = search(id, false);
     rt_barrier(&rt_team);
     for (long i = part.begin | 1; i < part.end; i += 2)
-        wrong += !remove(rt_scramble(i));
+        right += remove(rt_scramble(i));
     rt_barrier(&rt_team);
-    wrong += search(id, true);
-    __atomic_add_fetch(&mistakes, wrong, __ATOMIC_RELAXED);
+    right += search(id, true);
+    __atomic_add_fetch(&right_answers, right, __ATOMIC_RELAXED);
 }
 
 int main(int, char **argv)
@@ -101,5 +101,6 @@ int main(int, char **argv)
     nodes = rt_allocate(count * sizeof *nodes);
     buckets = rt_allocate(bucket_count * sizeof *buckets);
     rt_run(&phases);
-    return rt_verdict(mistakes == 0);
+    long searches = 2 * SEARCH_ROUNDS * 2 * count, removals = count / 2;
+    return rt_verdict(right_answers == searches + removals);
 }

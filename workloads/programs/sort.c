@@ -68,8 +68,6 @@ static void sort(long id)
         merge_pass(buffers[source], buffers[source ^ 1], width, rt_share(id, count));
         rt_barrier(&rt_team);
     }
-    if (id == 0)
-        sorted = buffers[source];
 }
 
 static void check(long id)
@@ -94,6 +92,10 @@ int main(int, char **argv)
     rt_print("sort: %ld keys, %ld threads\n", count, rt_threads);
     for (long i = 0; i < RT_COUNT(buffers); i++)
         buffers[i] = rt_allocate(count * sizeof *buffers[i]);
+    long passes = 0;
+    while (1L << passes < count)
+        passes++;
+    sorted = buffers[passes % 2];
     rt_run(&phases);
     rt_print("Median: %lx\n", (uint64_t)sorted[count / 2]);
     return rt_verdict(fingerprint == 0 && inversions == 0);

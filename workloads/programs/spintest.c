@@ -22,7 +22,7 @@ static void spin(long id)
 int main(int, char **argv)
 {
     static const struct rt_option options[] = {
-        {"iterations", "turns of the loop in each thread", &iterations, 10000000, 50000, 1,
+        {"iterations", "turns of the loop in each thread", &iterations, 12500000, 50000, 1,
          1000000000000},
     };
     static const struct rt_phases phases = {.work = spin};

@@ -65,7 +65,7 @@ pub fn find(name: &str) -> Option<&'static Workload> {
 /// The built-in that a mistyped `name` most likely means, if any is close.
 ///
 /// Case is ignored. A name is close if it begins a built-in's name, or is within one edit for
-/// every three of its characters.
+/// every three characters of the longer.
 pub fn nearest(name: &str) -> Option<&'static str> {
     const CHARACTERS_AN_EDIT: usize = 3;
     const SHORTEST_PREFIX: usize = 2;
