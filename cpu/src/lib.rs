@@ -9,6 +9,7 @@ pub mod isa;
 pub mod mmu;
 mod processor;
 pub mod state;
+pub mod vis;
 
 pub use counters::{Cause, Counters};
 pub use processor::{Cpu, Hardware, ROI_BEGIN, ROI_END, Request};

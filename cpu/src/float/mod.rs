@@ -1,22 +1,111 @@
-//! Floating-point and VIS arithmetic.
+//! The floating-point operations, exact in every result and exception.
+//!
+//! The interpreter does the commonest cases itself, while [`Fsr::is_fast`] holds. The rest come
+//! to [`execute`], which tries the host's arithmetic and then falls back on software.
 
-/// The floating-point state register.
-#[derive(Clone, Debug, Default)]
-pub struct Fsr(u64);
+mod fsr;
+mod host;
+mod operation;
+mod soft;
 
-impl Fsr {
-    /// The register's value.
-    pub fn get(&self) -> u64 {
-        self.0
+pub use fsr::{Deferred, Fsr, TrapType};
+pub use operation::flag;
+
+use crate::isa::{Class, CodeSet, Field, Instruction, Opcode};
+use crate::state::{FloatRegisters, State, Trap};
+use operation::{Arithmetic, Format, Operator, Outcome};
+
+/// Runs a word of the `FPop1` or `FPop2` space as the hardware does: quad precision traps.
+///
+/// The caller has found the unit enabled, and looks after the program counter and FPRS.
+pub fn execute(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
+    if instruction.row.class == Class::Emulated {
+        return Err(state.fsr.trap(TrapType::Unimplemented));
     }
+    operate(state, instruction)
+}
 
-    /// Writes the register, as `ldxfsr` does.
-    pub fn set(&mut self, value: u64) {
-        self.0 = value;
+/// As [`execute`], but carries out quad precision too, as an operating system's handler does.
+pub fn emulate(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
+    let row = instruction.row;
+    let misaligned = |field: Field, register: u8| field == Field::Q && !register.is_multiple_of(4);
+    if misaligned(row.rs1, instruction.rs1())
+        || misaligned(row.rs2, instruction.rs2())
+        || misaligned(row.rd, instruction.rd())
+    {
+        return Err(state.fsr.trap(TrapType::InvalidRegister));
     }
+    operate(state, instruction)
+}
 
-    /// One of the four condition codes.
-    pub fn fcc(&self, n: u8) -> u8 {
-        (self.0 >> if n == 0 { 10 } else { 30 + 2 * n } & 3) as u8
+fn operate(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
+    use Opcode::*;
+    let row = instruction.row;
+    let a = read(&state.f, row.rs1, instruction.rs1());
+    let b = read(&state.f, row.rs2, instruction.rs2());
+    let (from, to) = (float_format(row.rs2), float_format(row.rd));
+    let mode = state.fsr.mode();
+    let compute = |operator, from, to| Arithmetic { operator, from, to }.evaluate(a, b, mode);
+    let outcome = match instruction.opcode() {
+        Fmovs | Fmovd | Fmovq => Outcome::exact(b),
+        Fnegs | Fnegd | Fnegq => Outcome::exact(b ^ from.sign()),
+        Fabss | Fabsd | Fabsq => Outcome::exact(from.magnitude(b)),
+        Fmovscc | Fmovdcc | Fmovqcc | Fmovrs | Fmovrd | Fmovrq => {
+            let old = read(&state.f, row.rd, instruction.rd());
+            Outcome::exact(if state.condition_holds(instruction) { b } else { old })
+        }
+        Fadds | Faddd | Faddq => compute(Operator::Add, from, to),
+        Fsubs | Fsubd | Fsubq => compute(Operator::Subtract, from, to),
+        Fmuls | Fmuld | Fmulq | Fsmuld | Fdmulq => compute(Operator::Multiply, from, to),
+        Fdivs | Fdivd | Fdivq => compute(Operator::Divide, from, to),
+        Fsqrts | Fsqrtd | Fsqrtq => compute(Operator::Sqrt, from, to),
+        Fstod | Fstoq | Fdtos | Fdtoq | Fqtos | Fqtod => compute(Operator::Convert, from, to),
+        Fitos | Fitod | Fitoq => compute(Operator::Convert, Format::Int, to),
+        Fxtos | Fxtod | Fxtoq => compute(Operator::Convert, Format::Long, to),
+        Fstoi | Fdtoi | Fqtoi => compute(Operator::Convert, from, Format::Int),
+        Fstox | Fdtox | Fqtox => compute(Operator::Convert, from, Format::Long),
+        Fcmps | Fcmpd | Fcmpq => operation::compare(from, a, b, false),
+        Fcmpes | Fcmped | Fcmpeq => operation::compare(from, a, b, true),
+        _ => return Err(state.fsr.trap(TrapType::Unimplemented)),
+    };
+    let result = state.fsr.complete(outcome)?;
+    if row.rd != Field::N {
+        write(&mut state.f, row.rd, instruction.rd(), result);
+    } else if let Some(CodeSet::Fcc(n)) = instruction.code_set() {
+        state.fsr.set_fcc(n, result as u8);
+    }
+    Ok(())
+}
+
+fn float_format(field: Field) -> Format {
+    match field {
+        Field::S => Format::Single,
+        Field::Q => Format::Quad,
+        _ => Format::Double,
+    }
+}
+
+/// The floating-point register that a field names, or zero if it names none.
+#[inline]
+pub(crate) fn read(f: &FloatRegisters, field: Field, register: u8) -> u128 {
+    match field {
+        Field::S => f.single(register).into(),
+        Field::D => f.double(register).into(),
+        Field::Q => u128::from(f.double(register)) << 64 | u128::from(f.double(register + 2)),
+        _ => 0,
+    }
+}
+
+/// Writes the floating-point register that a field names, if it names one.
+#[inline]
+pub(crate) fn write(f: &mut FloatRegisters, field: Field, register: u8, value: u128) {
+    match field {
+        Field::S => f.set_single(register, value as u32),
+        Field::D => f.set_double(register, value as u64),
+        Field::Q => {
+            f.set_double(register, (value >> 64) as u64);
+            f.set_double(register + 2, value as u64);
+        }
+        _ => {}
     }
 }

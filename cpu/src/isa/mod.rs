@@ -1,5 +1,6 @@
 //! The instruction set: one table, and the fields of a decoded word.
 
+mod disassemble;
 mod table;
 
 use std::sync::LazyLock;

@@ -57,6 +57,26 @@ pub mod fprs {
     }
 }
 
+/// The fields of GSR.
+pub mod gsr {
+    /// The byte offset of `faligndata`.
+    pub const ALIGN: u64 = 7;
+    /// Where [`SCALE`] starts.
+    pub const SCALE_SHIFT: u32 = 3;
+    /// The shift of the packing instructions.
+    pub const SCALE: u64 = 0x1f << SCALE_SHIFT;
+    /// Where [`IRND`] starts.
+    pub const IRND_SHIFT: u32 = 25;
+    /// The rounding direction in interval mode.
+    pub const IRND: u64 = 3 << IRND_SHIFT;
+    /// Interval mode: [`IRND`] takes the place of `FSR.RD`.
+    pub const IM: u64 = 1 << 27;
+    /// Where [`MASK`] starts.
+    pub const MASK_SHIFT: u32 = 32;
+    /// The byte selectors of `bshuffle`.
+    pub const MASK: u64 = u64::MAX << MASK_SHIFT;
+}
+
 /// Everything that software can see of a processor, but for its MMU.
 #[derive(Clone, Debug)]
 #[allow(missing_docs, reason = "the fields are the manual's registers")]
@@ -141,6 +161,12 @@ impl State {
             _ if value & pstate::IG != 0 => Globals::Interrupt,
             _ => Globals::Normal,
         });
+    }
+
+    /// Writes the graphics status register, which may override the rounding direction.
+    pub fn set_gsr(&mut self, value: u64) {
+        self.gsr = value & (gsr::MASK | gsr::IM | gsr::IRND | gsr::SCALE | gsr::ALIGN);
+        self.fsr.set_rounding_override(value);
     }
 
     /// Whether the processor is in privileged mode.
