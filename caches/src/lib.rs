@@ -2,4 +2,17 @@
 //!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
+mod array;
+pub mod check;
 pub mod config;
+mod ecache;
+mod hierarchy;
+mod ledger;
+pub mod protocol;
+mod tags;
+mod topology;
+
+pub use hierarchy::{CacheCounters, Hierarchy};
+pub use ledger::{BusCounters, Ledger, Record};
+pub use tags::Tags;
+pub use topology::{Source, Topology};

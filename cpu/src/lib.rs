@@ -5,11 +5,16 @@
 pub mod config;
 mod counters;
 pub mod float;
+mod interpreter;
 pub mod isa;
 pub mod mmu;
+pub mod port;
 mod processor;
+mod semantics;
 pub mod state;
+mod timing;
 pub mod vis;
 
 pub use counters::{Cause, Counters};
+pub use interpreter::{Core, CoreOptions};
 pub use processor::{Cpu, Hardware, ROI_BEGIN, ROI_END, Request};

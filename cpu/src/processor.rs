@@ -12,7 +12,12 @@ pub const ROI_BEGIN: u32 = 0x3f_0001;
 /// `sethi` of this constant into `%g0` marks the end of the region of interest.
 pub const ROI_END: u32 = 0x3f_0002;
 
-/// Why a processor needs the host. Its state is precise, and its stores have drained.
+// The bits that the timers set in SOFTINT.
+const TICK_MATCH: u32 = 1;
+const STICK_MATCH: u32 = 1 << 16;
+
+/// Why a processor needs the host. But for the region's marks, which leave it in the middle of a
+/// block, its state is precise and its stores have drained.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
     /// Privileged code ran `impdep2` (`0x81b80000 | code`, with a 13-bit code). `pc` is past it.
@@ -117,9 +122,6 @@ impl Cpu {
     /// The interrupt to take before the next block, if any.
     #[inline]
     pub(crate) fn pending_interrupt(&mut self) -> Option<Trap> {
-        const TICK_MATCH: u32 = 1;
-        const STICK_MATCH: u32 = 1 << 16;
-        const TIMER_LEVEL: u32 = 1 << 14;
         let state = &mut self.state;
         if state.tick.take_match(self.clock) {
             state.softint |= TICK_MATCH;
@@ -127,12 +129,20 @@ impl Cpu {
         if state.stick.take_match(self.clock) {
             state.softint |= STICK_MATCH;
         }
+        self.interrupt_level().map(|level| Trap(Trap::INTERRUPT_LEVEL.0 + level))
+    }
+
+    /// The highest level that is posted and not masked.
+    #[inline]
+    pub(crate) fn interrupt_level(&self) -> Option<u16> {
+        const TIMER_LEVEL: u32 = 1 << 14;
+        let state = &self.state;
         if state.softint == 0 || state.pstate() & pstate::IE == 0 {
             return None;
         }
         let timers = if state.softint & (TICK_MATCH | STICK_MATCH) == 0 { 0 } else { TIMER_LEVEL };
         let level = (state.softint & 0xfffe | timers).checked_ilog2()? as u16;
-        (level > state.pil.into()).then_some(Trap(Trap::INTERRUPT_LEVEL.0 + level))
+        (level > state.pil.into()).then_some(level)
     }
 }
 

@@ -1,0 +1,202 @@
+//! One processor's way onto the passive backplane.
+//!
+//! A hit takes no lock. One that races with a snoop on another host thread may leave a first-level
+//! copy that the snoop should have removed, until the next snoop or replacement. That shifts a
+//! hit or two, never a value, as data lives once. Under `--check`, every fill takes the lock.
+
+use std::sync::Arc;
+use std::sync::atomic::{Ordering, fence};
+
+use twinplane_caches::protocol::{Action, Event, Transaction, transition};
+use twinplane_caches::{Hierarchy, Ledger, Record, Source};
+use twinplane_cpu::Cause;
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall};
+use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
+
+use crate::bus::PassiveBus;
+use crate::store_buffer::StoreBuffer;
+
+/// A processor's caches on the passive backplane.
+pub struct PassivePort {
+    /// The caches.
+    pub caches: Hierarchy,
+    /// The processor's transactions.
+    pub ledger: Ledger,
+    stores: StoreBuffer,
+    memory: PhysicalMemory,
+    id: CpuId,
+    checks: bool,
+    /// Taken while it is in use, which spares counting references across host threads.
+    bus: Option<Arc<PassiveBus>>,
+}
+
+impl PassivePort {
+    /// The port of one processor.
+    pub fn new(id: CpuId, bus: Arc<PassiveBus>, memory: PhysicalMemory) -> Self {
+        Self {
+            caches: Hierarchy::new(bus.tags[id.index()].clone(), &bus.config),
+            ledger: Ledger::default(),
+            stores: StoreBuffer::new(bus.config.store_buffer.entries),
+            memory,
+            id,
+            checks: bus.options.check,
+            bus: Some(bus),
+        }
+    }
+
+    /// Runs `attempt` on the caches; if the E-cache cannot serve it, gains the block for `event`
+    /// first. Returns the result, and the miss's stall if there was one.
+    #[inline(always)]
+    fn serve<T: Copy>(
+        &mut self,
+        target: PhysAddr,
+        event: Event,
+        now: Cycle,
+        attempt: impl Fn(&mut Hierarchy) -> Option<T>,
+    ) -> Option<(T, Option<Stall>)> {
+        if !self.checks
+            && let Some(result) = attempt(&mut self.caches)
+        {
+            return Some((result, None));
+        }
+        self.serve_locked(target, event, now, attempt)
+    }
+
+    #[inline(never)]
+    fn serve_locked<T: Copy>(
+        &mut self,
+        target: PhysAddr,
+        event: Event,
+        now: Cycle,
+        attempt: impl Fn(&mut Hierarchy) -> Option<T>,
+    ) -> Option<(T, Option<Stall>)> {
+        let bus = self.bus.take()?;
+        let block = self.caches.tags.block(target);
+        let guard = bus.lock(block);
+        let served = attempt(&mut self.caches).map(|result| (result, None)).or_else(|| {
+            let miss = self.transact(&bus, block, event, now);
+            Some((attempt(&mut self.caches)?, miss))
+        });
+        bus.check(block);
+        drop(guard);
+        self.bus = Some(bus);
+        served
+    }
+
+    /// Takes a block through the whole of a transaction, under its lock.
+    fn transact(
+        &mut self,
+        bus: &PassiveBus,
+        block: PhysAddr,
+        event: Event,
+        now: Cycle,
+    ) -> Option<Stall> {
+        let (issued, Action::Issue(transaction)) = transition(self.caches.tags.state(block), event)
+        else {
+            return None;
+        };
+        let (cpu, ledger) = (self.id, &mut self.ledger);
+        let mut record = |block, transaction| {
+            ledger.record(Record { cycle: now, cpu, block, transaction });
+            ledger.counters.bus_cycles += 1;
+        };
+        record(block, transaction);
+        let outcome = bus.snoop(cpu, block, transaction.snoop()?);
+        let (ordered, _) = transition(issued, Event::Ordered);
+        let (state, action) = transition(ordered, Event::granted(outcome.others_keep));
+        self.caches.install(block, state, |victim, state| {
+            if transition(state, Event::Evict).1 == Action::Issue(Transaction::Writeback) {
+                record(victim, Transaction::Writeback);
+            }
+        });
+        let source = match action {
+            Action::Fill => bus.topology.source(cpu, outcome.home, outcome.supplier),
+            _ => Source::Own,
+        };
+        self.ledger.served(source);
+        Some(Stall { cause: source.cause(), cycles: bus.topology.latency(cpu, source) })
+    }
+
+    #[inline(never)]
+    fn access_rarely(&mut self, access: Access, now: Cycle) -> Option<Stall> {
+        let Access { target, size, .. } = access;
+        let drain = Stall { cause: Cause::StoreBuffer, cycles: self.stores.drain(now) };
+        match access.kind {
+            Kind::Exclusive if drain.cycles > 0 => None,
+            Kind::Exclusive => {
+                let write = |caches: &mut Hierarchy| caches.write(target, size, now);
+                Some(self.serve(target, Event::Store, now, write)?.1.unwrap_or(Stall::NONE))
+            }
+            Kind::Prefetch { write } => {
+                let event = if write { Event::Store } else { Event::Load };
+                let held = |caches: &mut Hierarchy| {
+                    (transition(caches.tags.state(target), event).1 == Action::Hit).then_some(())
+                };
+                let miss = self.serve(target, event, now, held)?.1;
+                let arrival = now + miss.map_or(self.caches.ecache_stall(), |miss| miss.cycles);
+                self.serve(target, event, now, |caches| {
+                    Some(caches.prefetch(target, true, arrival))
+                });
+                Some(Stall::NONE)
+            }
+            _ => {
+                fence(Ordering::SeqCst);
+                Some(drain)
+            }
+        }
+    }
+}
+
+impl MemoryPort for PassivePort {
+    const TIMED: bool = true;
+
+    #[inline(always)]
+    fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool {
+        self.caches.load_hits(address, target)
+    }
+
+    #[inline(always)]
+    fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
+        self.stores.is_clear(now) && self.caches.store_hits(target, size, now)
+    }
+
+    #[inline(always)]
+    fn fetch_hits(&self, target: PhysAddr) -> bool {
+        self.caches.fetch_hits(target)
+    }
+
+    #[inline(always)]
+    fn fetch_bytes(&self) -> u64 {
+        self.caches.fetch_bytes()
+    }
+
+    #[inline(always)]
+    fn access(&mut self, access: Access, now: Cycle) -> Option<Stall> {
+        let Access { target, size, .. } = access;
+        match access.kind {
+            Kind::Fetch | Kind::Load | Kind::FloatLoad | Kind::BlockLoad => {
+                let (hit, miss) =
+                    self.serve(target, Event::Load, now, |caches| caches.read(access, now))?;
+                Some(miss.unwrap_or(hit))
+            }
+            Kind::Store(store) => {
+                let write = |caches: &mut Hierarchy| caches.write(target, size, now);
+                let (busy, miss) = self.serve(target, Event::Store, now, write)?;
+                store.apply(&self.memory, target, size);
+                let cycles = self.stores.push(now, miss.map_or(0, |miss| miss.cycles), busy);
+                Some(Stall { cause: Cause::StoreBuffer, cycles })
+            }
+            _ => self.access_rarely(access, now),
+        }
+    }
+
+    /// Only an atomic is ever refused: it waits for the store buffer, and then for its block.
+    fn wait(&mut self, since: Cycle, _: Cycle) -> Option<Stall> {
+        Some(Stall { cause: Cause::StoreBuffer, cycles: self.stores.drain(since) })
+    }
+
+    #[inline(always)]
+    fn take_fetch_disturbed(&mut self) -> bool {
+        self.caches.take_fetch_disturbed()
+    }
+}

@@ -1,0 +1,115 @@
+//! The protocol's invariants. Data lives once, so a protocol fault would never show as a wrong
+//! answer; `--check` looks for one after every transaction instead.
+
+use twinplane_memory::{CpuId, PhysAddr};
+
+use crate::protocol::State;
+use crate::tags::Tags;
+
+/// A broken invariant.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("coherence check failed for the block at physical address {block}: {first} {problem}{}",
+    second.map(|cpu| format!(" {cpu}")).unwrap_or_default())]
+pub struct Violation {
+    block: PhysAddr,
+    first: CpuId,
+    problem: &'static str,
+    second: Option<CpuId>,
+}
+
+/// Checks one block across the tags of all processors.
+pub fn check(all: &[Tags], block: PhysAddr) -> Result<(), Violation> {
+    let cpus = || CpuId::all(all.len()).zip(all);
+    for (first, tags) in cpus() {
+        let bytes = tags.ecache.block_bytes();
+        // A processor that upgrades silently marks the block before it fills the W-cache.
+        let (written, state) = (tags.wcache.overlaps(block, bytes), tags.state(block));
+        let fail = |problem, second| Err(Violation { block, first, problem, second });
+        if written && state != State::Modified && tags.wcache.overlaps(block, bytes) {
+            return fail("has it in its W-cache, but not Modified", None);
+        }
+        if !state.is_writable() && !state.is_owner() {
+            continue;
+        }
+        for (second, other) in cpus().filter(|&(second, _)| second != first) {
+            let problem = match other.state(block) {
+                theirs if theirs.is_owner() && state.is_owner() => "owns it, and so does",
+                _ if !state.is_writable() => continue,
+                theirs if theirs.is_readable() => "may write it, but it is in the E-cache of",
+                _ if other.dcache.overlaps(block, bytes) => {
+                    "may write it, but it is in the D-cache of"
+                }
+                _ if other.pcache.overlaps(block, bytes) => {
+                    "may write it, but it is in the P-cache of"
+                }
+                _ if other.icache.overlaps(block, bytes) => {
+                    "may write it, but it is in the I-cache of"
+                }
+                _ => continue,
+            };
+            return fail(problem, Some(second));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use twinplane_cpu::port::{Access, Kind};
+    use twinplane_memory::{Cycle, VirtAddr};
+
+    use super::*;
+    use crate::Hierarchy;
+    use crate::config::MemorySystemConfig;
+
+    const BLOCK: PhysAddr = PhysAddr(0x4000);
+
+    /// What the check says of two processors that hold the block so, after `act`.
+    fn verdict(states: [State; 2], act: impl Fn(&mut Hierarchy)) -> String {
+        let config = MemorySystemConfig::default();
+        let tags = [Tags::new(&config), Tags::new(&config)];
+        for (index, state) in states.into_iter().enumerate() {
+            let mut caches = Hierarchy::new(tags[index].clone(), &config);
+            caches.install(BLOCK, State::Modified, |_, _| {});
+            if index == 1 {
+                act(&mut caches);
+            }
+            caches.tags.update(BLOCK, |_| state);
+        }
+        check(&tags, BLOCK).err().map(|violation| violation.to_string()).unwrap_or_default()
+    }
+
+    #[test]
+    fn only_legal_pairs_of_states_pass() {
+        use State::*;
+        for first in State::STABLE {
+            for second in State::STABLE {
+                let legal = matches!(
+                    (first, second),
+                    (Invalid, _) | (_, Invalid) | (Shared, Shared | Owned) | (Owned, Shared)
+                );
+                assert_eq!(
+                    verdict([first, second], |_| {}).is_empty(),
+                    legal,
+                    "{first:?} {second:?}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_copy_that_a_write_should_have_removed_is_named() {
+        let read = |kind| {
+            // The other colour of the virtually indexed D-cache.
+            let access = Access { kind, address: VirtAddr(0x2020), target: BLOCK + 32, size: 8 };
+            move |caches: &mut Hierarchy| assert!(caches.read(access, Cycle(0)).is_some())
+        };
+        let states = [State::Exclusive, State::Invalid];
+        assert!(verdict(states, read(Kind::Load)).ends_with("D-cache of CPU 1"));
+        assert!(verdict(states, read(Kind::Fetch)).ends_with("I-cache of CPU 1"));
+        assert!(
+            verdict(states, |c| c.prefetch(BLOCK, true, Cycle(0))).ends_with("P-cache of CPU 1")
+        );
+        assert!(verdict(states, |c| _ = c.write(BLOCK, 8, Cycle(0))).ends_with("but not Modified"));
+    }
+}

@@ -1,0 +1,279 @@
+//! One processor's caches, from its own side: all that an access does short of the bus.
+//!
+//! The W-cache holds only blocks that are Modified, and none that the I- or P-cache holds. So a
+//! store that hits it has nothing else to check.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use twinplane_cpu::Cause;
+use twinplane_cpu::port::{Access, Kind, Stall};
+use twinplane_memory::{Cycle, PAGE_BYTES, PhysAddr, VirtAddr};
+
+use crate::array::TagArray;
+use crate::config::MemorySystemConfig;
+use crate::protocol::{Event, State, transition};
+use crate::tags::Tags;
+
+/// What one processor's caches have done. The core counts the fetches, loads and stores.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CacheCounters {
+    /// Lines that fetches did not find.
+    pub icache_misses: u64,
+    /// Loads that did not find their line.
+    pub dcache_misses: u64,
+    /// Those that the P-cache served.
+    pub pcache_hits: u64,
+    /// Prefetches, by software or hardware, that filled the P-cache.
+    pub prefetches: u64,
+    /// Stores that did not find their line.
+    pub wcache_misses: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct WriteLine {
+    /// A bit for each byte.
+    valid: u64,
+    used: Cycle,
+}
+
+/// The caches of one processor.
+pub struct Hierarchy {
+    /// The part that snoops reach.
+    pub tags: Tags,
+    /// The counts so far.
+    pub counters: CacheCounters,
+    write_lines: Box<[WriteLine]>,
+    /// When each sub-block of each P-cache line arrives.
+    prefetched: Box<[[Cycle; 4]]>,
+    random: u32,
+    /// The offsets within a W-cache line.
+    write_offsets: u64,
+    sub_block: u64,
+    hardware_prefetch: bool,
+    eviction: u64,
+    /// What an E-cache hit adds to a load.
+    ecache_stall: u64,
+}
+
+/// The slot for a new line: an empty one, or else one at random.
+#[inline(always)]
+fn replace(array: &TagArray, random: &mut u32, index: u64, target: PhysAddr) -> (usize, bool) {
+    let vacancy = array.vacancy(index);
+    let slot = vacancy.unwrap_or_else(|| {
+        *random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        array.pick(index, *random >> 24)
+    });
+    array.put(slot, target);
+    (slot, vacancy.is_none())
+}
+
+impl Hierarchy {
+    /// The caches behind a set of tags.
+    pub fn new(tags: Tags, config: &MemorySystemConfig) -> Self {
+        Self {
+            counters: CacheCounters::default(),
+            write_lines: vec![WriteLine::default(); tags.wcache.slots()].into(),
+            prefetched: vec![[Cycle::NEVER; 4]; tags.pcache.slots()].into(),
+            random: 1,
+            write_offsets: config.wcache.line - 1,
+            sub_block: config.pcache.sub_block,
+            hardware_prefetch: config.pcache.hardware_prefetch,
+            eviction: config.wcache.eviction,
+            ecache_stall: config.ecache.latency.saturating_sub(config.load_latency),
+            tags,
+        }
+    }
+
+    /// What an E-cache hit adds to a load.
+    #[inline]
+    pub fn ecache_stall(&self) -> u64 {
+        self.ecache_stall
+    }
+
+    /// Whether a load surely hits the D-cache.
+    #[inline(always)]
+    pub fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool {
+        self.tags.dcache.find_near(address.0, target).is_some()
+    }
+
+    /// Whether the I-cache holds a line.
+    #[inline(always)]
+    pub fn fetch_hits(&self, target: PhysAddr) -> bool {
+        self.tags.icache.find(target.0, target).is_some()
+    }
+
+    /// The size of an I-cache line.
+    #[inline(always)]
+    pub fn fetch_bytes(&self) -> u64 {
+        self.tags.icache.line()
+    }
+
+    /// Whether the I-cache has lost a line since this was last asked.
+    #[inline(always)]
+    pub fn take_fetch_disturbed(&mut self) -> bool {
+        let flag = &self.tags.fetch_disturbed.0;
+        flag.load(Relaxed) && flag.swap(false, Relaxed)
+    }
+
+    /// Coalesces a store into the W-cache, if it surely hits there.
+    #[inline(always)]
+    pub fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
+        let slot = self.tags.wcache.find_near(target.0, target);
+        slot.and_then(|slot| self.coalesce(slot, target, size, now)).is_some()
+    }
+
+    #[inline(always)]
+    fn coalesce(&mut self, slot: usize, target: PhysAddr, size: u64, now: Cycle) -> Option<()> {
+        let line = self.write_lines.get_mut(slot)?;
+        line.valid |= u64::MAX >> (64 - size) << (target.0 & self.write_offsets);
+        line.used = now;
+        Some(())
+    }
+
+    /// Puts a store into the W-cache, unless the E-cache lacks the right to write its block.
+    /// Returns the cycles for which an eviction then keeps the W-cache busy.
+    #[inline]
+    pub fn write(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
+        let wcache = &self.tags.wcache;
+        let line = wcache.line();
+        if size > line {
+            self.tags.drop_unwritten_copies(target, size);
+        }
+        let mut busy = 0;
+        let slot = match wcache.find(target.0, target) {
+            Some(slot) => slot,
+            None => {
+                let block = self.tags.ecache.find(target)?;
+                let silently = |state: State| match state.is_writable() {
+                    true => transition(state, Event::Store).0,
+                    false => state,
+                };
+                if block.state() != State::Modified && !block.update(silently).is_writable() {
+                    return None;
+                }
+                block.touch();
+                self.counters.wcache_misses += 1;
+                self.tags.drop_unwritten_copies(target.align_down(line), line);
+                let slot = wcache.vacancy(target.0).or_else(|| {
+                    let oldest = wcache
+                        .set_slots(target.0)
+                        .min_by_key(|&slot| self.write_lines[slot].used)?;
+                    // A line with holes has to be merged with the E-cache's.
+                    let whole = self.write_lines[oldest].valid == u64::MAX >> (64 - line);
+                    busy = if whole { self.eviction } else { 2 * self.eviction };
+                    Some(oldest)
+                })?;
+                wcache.put(slot, target);
+                self.write_lines[slot].valid = 0;
+                slot
+            }
+        };
+        self.coalesce(slot, target, size.min(line), now);
+        Some(busy)
+    }
+
+    /// Serves a fetch or load, unless that needs a block that the E-cache lacks.
+    #[inline(always)]
+    pub fn read(&mut self, access: Access, now: Cycle) -> Option<Stall> {
+        let Access { kind, address, target, .. } = access;
+        if matches!(kind, Kind::Fetch) {
+            return self.fetch(target);
+        }
+        let allocates = !matches!(kind, Kind::BlockLoad);
+        if allocates && self.tags.dcache.find(address.0, target).is_some() {
+            return Some(Stall::NONE);
+        }
+        let float = matches!(kind, Kind::FloatLoad);
+        let cycles = match if float { self.arrival(target) } else { None } {
+            Some(arrival) => {
+                self.counters.pcache_hits += 1;
+                arrival.since(now)
+            }
+            None => self.read_ecache(target)?,
+        };
+        self.counters.dcache_misses += 1;
+        if allocates {
+            replace(&self.tags.dcache, &mut self.random, address.0, target);
+        }
+        if float && self.hardware_prefetch {
+            // The hardware looks one sub-block ahead, within the page and no further than the E-cache.
+            let ahead = target.align_down(self.sub_block) + self.sub_block;
+            if !ahead.0.is_multiple_of(PAGE_BYTES) {
+                self.prefetch(ahead, false, now + cycles + self.ecache_stall);
+            }
+        }
+        Some(Stall { cause: Cause::DCache, cycles })
+    }
+
+    #[inline(always)]
+    fn read_ecache(&self, target: PhysAddr) -> Option<u64> {
+        self.tags.ecache.find(target).filter(|block| block.state().is_readable())?.touch();
+        Some(self.ecache_stall)
+    }
+
+    fn fetch(&mut self, line: PhysAddr) -> Option<Stall> {
+        if self.fetch_hits(line) {
+            return Some(Stall::NONE);
+        }
+        let cycles = self.read_ecache(line)?;
+        self.counters.icache_misses += 1;
+        self.tags.wcache.remove(line, self.fetch_bytes());
+        if replace(&self.tags.icache, &mut self.random, line.0, line).1 {
+            self.tags.fetch_disturbed.0.store(true, Relaxed);
+        }
+        Some(Stall { cause: Cause::ICache, cycles })
+    }
+
+    #[inline(always)]
+    fn sub_block_of(&self, target: PhysAddr) -> usize {
+        ((target.0 & (self.tags.pcache.line() - 1)) >> self.sub_block.trailing_zeros()) as usize % 4
+    }
+
+    #[inline(always)]
+    fn arrival(&self, target: PhysAddr) -> Option<Cycle> {
+        let slot = self.tags.pcache.find(target.0, target)?;
+        Some(self.prefetched[slot][self.sub_block_of(target)]).filter(|&time| time != Cycle::NEVER)
+    }
+
+    /// Copies a sub-block, or a whole line, from the E-cache to the P-cache, to be there at
+    /// `arrival`. Does nothing if the E-cache lacks it, or if it is being written.
+    #[inline(always)]
+    pub fn prefetch(&mut self, target: PhysAddr, whole_line: bool, arrival: Cycle) {
+        let (pcache, sub_block) = (&self.tags.pcache, self.sub_block_of(target));
+        if !self.tags.state(target).is_readable() {
+            return;
+        }
+        let slot = match pcache.find(target.0, target) {
+            Some(slot) => slot,
+            None if self.tags.wcache.overlaps(target.align_down(pcache.line()), pcache.line()) => {
+                return;
+            }
+            None => {
+                let (slot, _) = replace(pcache, &mut self.random, target.0, target);
+                self.prefetched[slot] = [Cycle::NEVER; 4];
+                slot
+            }
+        };
+        let times = &mut self.prefetched[slot];
+        self.counters.prefetches += u64::from(times[sub_block] == Cycle::NEVER);
+        let filled = if whole_line { &mut times[..] } else { &mut times[sub_block..=sub_block] };
+        filled.iter_mut().for_each(|time| *time = arrival.min(*time));
+    }
+
+    /// Puts a granted block into the E-cache. Each valid block of a line that it displaces goes to
+    /// `evict`; the D-, P- and I-caches may keep their copies of those.
+    pub fn install(
+        &mut self,
+        block: PhysAddr,
+        state: State,
+        mut evict: impl FnMut(PhysAddr, State),
+    ) {
+        let Tags { ecache, wcache, .. } = &self.tags;
+        let place = ecache.allocate(block, |victim, state| {
+            wcache.remove(victim, ecache.block_bytes());
+            evict(victim, state);
+        });
+        place.update(|_| state);
+        place.touch();
+    }
+}

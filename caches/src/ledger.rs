@@ -1,0 +1,72 @@
+//! One processor's account of its bus transactions: counts, a running hash, and a log if asked.
+
+use twinplane_memory::{CpuId, Cycle, PhysAddr};
+
+use crate::protocol::Transaction;
+use crate::topology::Source;
+
+/// What one processor has put on the bus.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct BusCounters {
+    /// Indexed by [`Transaction`].
+    pub transactions: [u64; 4],
+    /// Cycles that they waited for the bus.
+    pub arbitration_wait: u64,
+    /// Bus cycles that they took: one on the bus of each domain that saw them.
+    pub bus_cycles: u64,
+    /// Misses that memory on the same board served.
+    pub local: u64,
+    /// Misses that memory on another board served.
+    pub remote: u64,
+    /// Misses that another cache served.
+    pub cache_to_cache: u64,
+}
+
+/// One transaction. Records sort into the order of simulated time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Record {
+    /// When the caches saw it.
+    pub cycle: Cycle,
+    /// Whose it was.
+    pub cpu: CpuId,
+    /// What for.
+    pub block: PhysAddr,
+    /// Of which kind.
+    pub transaction: Transaction,
+}
+
+/// The account.
+#[derive(Clone, Debug, Default)]
+pub struct Ledger {
+    /// The counts so far.
+    pub counters: BusCounters,
+    /// A hash of every record so far.
+    pub hash: u64,
+    /// The first records.
+    pub log: Vec<Record>,
+    /// How many the log may hold.
+    pub log_limit: usize,
+}
+
+impl Ledger {
+    /// Enters a transaction.
+    pub fn record(&mut self, record: Record) {
+        self.counters.transactions[record.transaction as usize] += 1;
+        for word in [record.cycle.0, record.block.0 | record.transaction as u64] {
+            self.hash = (self.hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        }
+        if self.log.len() < self.log_limit {
+            self.log.push(record);
+        }
+    }
+
+    /// Enters where a transaction's data came from.
+    pub fn served(&mut self, source: Source) {
+        match source {
+            Source::Own => {}
+            Source::Local => self.counters.local += 1,
+            Source::Remote(_) => self.counters.remote += 1,
+            Source::Cache(_) => self.counters.cache_to_cache += 1,
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! The MOESI protocol: one table from (state, event) to (state, action), for every backplane.
+//!
+//! The address bus puts all transactions in one order. A block with a transaction of its own under
+//! way is first *issued*, and answers earlier transactions as the copy that it still has. Once it
+//! has seen its own on the bus it is *ordered*, and makes later ones wait until it has been granted
+//! the block and used it. Waits thus follow the bus order: none is circular, and none starves.
+//! A backplane with atomic transactions passes through these states in one step.
+
+/// What one cache knows of one block. The first five are the stable states.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum State {
+    /// No copy.
+    #[default]
+    Invalid,
+    /// A copy that others may have too.
+    Shared,
+    /// The only copy, equal to memory.
+    Exclusive,
+    /// A copy that others may have too, and that this cache must write back.
+    Owned,
+    /// The only copy, newer than memory.
+    Modified,
+    /// Asked to read.
+    ReadIssued,
+    /// Asked to write, with no copy.
+    WriteIssued,
+    /// Asked to write a shared copy.
+    UpgradeIssued,
+    /// Asked to write an owned copy.
+    OwnedUpgradeIssued,
+    /// Evicted, and still the owner until the writeback is ordered.
+    WritebackIssued,
+    /// Evicted, and then taken by another cache, so the writeback carries nothing.
+    WritebackCancelled,
+    /// Waiting to read.
+    ReadOrdered,
+    /// Waiting to read, and a later reader has been seen.
+    ReadOrderedShared,
+    /// Waiting to write, and for the data.
+    WriteOrdered,
+    /// Waiting to write, with the data in hand.
+    UpgradeOrdered,
+}
+
+/// What can happen to a block in a cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// The processor wants to read.
+    Load,
+    /// The processor wants to write.
+    Store,
+    /// Its line is being replaced.
+    Evict,
+    /// This cache's own transaction appears on the bus.
+    Ordered,
+    /// Another cache's read appears on the bus.
+    SnoopRead,
+    /// Another cache's read-to-own or upgrade appears on the bus.
+    SnoopWrite,
+    /// Every response is in, and no other cache keeps a copy.
+    GrantedAlone,
+    /// Every response is in, and some other cache keeps a copy.
+    GrantedShared,
+}
+
+/// What goes on the address bus.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Transaction {
+    /// Get a copy.
+    ReadToShare,
+    /// Get the only copy.
+    ReadToOwn,
+    /// Make a copy the only one. If it is lost meanwhile, this acts as a read-to-own.
+    Upgrade,
+    /// Return an owned block to memory.
+    Writeback,
+}
+
+/// A cache's answer to a snoop.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Response {
+    /// It keeps a copy. If not, its first-level caches must drop theirs: they are not included
+    /// in the E-cache, and the requester may now write with no further transaction.
+    pub keeps: bool,
+    /// It, and not memory, supplies the data.
+    pub supplies: bool,
+}
+
+/// What the cache must do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Nothing.
+    None,
+    /// Let the processor go ahead.
+    Hit,
+    /// Put a transaction on the bus.
+    Issue(Transaction),
+    /// Try the event again when the block's transaction has ended.
+    Wait,
+    /// Answer the snoop.
+    Respond(Response),
+    /// Write the data to memory.
+    WriteMemory,
+    /// Take the data that a cache supplied, or else memory's.
+    Fill,
+}
+
+impl Transaction {
+    /// The event that other caches see, if they need to.
+    pub fn snoop(self) -> Option<Event> {
+        match self {
+            Transaction::ReadToShare => Some(Event::SnoopRead),
+            Transaction::ReadToOwn | Transaction::Upgrade => Some(Event::SnoopWrite),
+            Transaction::Writeback => None,
+        }
+    }
+}
+
+impl Event {
+    /// The grant that follows from the merged responses.
+    pub fn granted(others_keep: bool) -> Event {
+        if others_keep { Event::GrantedShared } else { Event::GrantedAlone }
+    }
+}
+
+impl State {
+    /// The stable states, indexed by their discriminants.
+    pub const STABLE: [State; 5] =
+        [State::Invalid, State::Shared, State::Exclusive, State::Owned, State::Modified];
+
+    /// Whether no transaction of this cache is under way for the block.
+    #[inline]
+    pub fn is_stable(self) -> bool {
+        self <= State::Modified
+    }
+
+    /// Whether the processor may read.
+    #[inline]
+    pub fn is_readable(self) -> bool {
+        transition(self, Event::Load).1 == Action::Hit
+    }
+
+    /// Whether the processor may write.
+    #[inline]
+    pub fn is_writable(self) -> bool {
+        transition(self, Event::Store).1 == Action::Hit
+    }
+
+    /// Whether this cache answers for the data.
+    pub fn is_owner(self) -> bool {
+        matches!(
+            transition(self, Event::SnoopRead).1,
+            Action::Respond(Response { supplies: true, .. })
+        )
+    }
+}
+
+/// The table.
+#[inline]
+pub fn transition(state: State, event: Event) -> (State, Action) {
+    use Action::{Fill, Hit, Issue, Wait, WriteMemory};
+    use Event::*;
+    use State::*;
+    const NOTHING: Action = Action::None;
+    const ABSENT: Action = Action::Respond(Response { keeps: false, supplies: false });
+    const KEEP: Action = Action::Respond(Response { keeps: true, supplies: false });
+    const SUPPLY_AND_KEEP: Action = Action::Respond(Response { keeps: true, supplies: true });
+    const HAND_OVER: Action = Action::Respond(Response { keeps: false, supplies: true });
+
+    match (state, event) {
+        (Invalid, Load) => (ReadIssued, Issue(Transaction::ReadToShare)),
+        (Shared | Exclusive | Owned | Modified, Load) => (state, Hit),
+        (UpgradeIssued | OwnedUpgradeIssued | UpgradeOrdered, Load) => (state, Hit),
+        (_, Load) => (state, Wait),
+
+        (Invalid, Store) => (WriteIssued, Issue(Transaction::ReadToOwn)),
+        (Shared, Store) => (UpgradeIssued, Issue(Transaction::Upgrade)),
+        (Owned, Store) => (OwnedUpgradeIssued, Issue(Transaction::Upgrade)),
+        (Exclusive | Modified, Store) => (Modified, Hit),
+        (_, Store) => (state, Wait),
+
+        (Shared | Exclusive, Evict) => (Invalid, NOTHING),
+        (Owned | Modified, Evict) => (WritebackIssued, Issue(Transaction::Writeback)),
+        // A block with a transaction under way lives in that transaction's buffer.
+        (_, Evict) => (state, NOTHING),
+
+        (ReadIssued, Ordered) => (ReadOrdered, NOTHING),
+        (WriteIssued, Ordered) => (WriteOrdered, NOTHING),
+        (UpgradeIssued | OwnedUpgradeIssued, Ordered) => (UpgradeOrdered, NOTHING),
+        (WritebackIssued, Ordered) => (Invalid, WriteMemory),
+        (WritebackCancelled, Ordered) => (Invalid, NOTHING),
+
+        (Invalid | ReadIssued | WriteIssued | WritebackCancelled, SnoopRead | SnoopWrite) => {
+            (state, ABSENT)
+        }
+        (Shared | Exclusive, SnoopRead) => (Shared, KEEP),
+        (Owned | Modified, SnoopRead) => (Owned, SUPPLY_AND_KEEP),
+        (UpgradeIssued, SnoopRead) => (state, KEEP),
+        (OwnedUpgradeIssued | WritebackIssued, SnoopRead) => (state, SUPPLY_AND_KEEP),
+        (ReadOrdered | ReadOrderedShared, SnoopRead) => (ReadOrderedShared, KEEP),
+
+        (Shared | Exclusive, SnoopWrite) => (Invalid, ABSENT),
+        (Owned | Modified, SnoopWrite) => (Invalid, HAND_OVER),
+        (UpgradeIssued, SnoopWrite) => (WriteIssued, ABSENT),
+        (OwnedUpgradeIssued, SnoopWrite) => (WriteIssued, HAND_OVER),
+        (WritebackIssued, SnoopWrite) => (WritebackCancelled, HAND_OVER),
+
+        (ReadOrdered | ReadOrderedShared, SnoopWrite) => (state, Wait),
+        (WriteOrdered | UpgradeOrdered, SnoopRead | SnoopWrite) => (state, Wait),
+
+        (ReadOrdered, GrantedAlone) => (Exclusive, Fill),
+        (ReadOrdered, GrantedShared) => (Shared, Fill),
+        (ReadOrderedShared, GrantedAlone | GrantedShared) => (Shared, Fill),
+        (WriteOrdered, GrantedAlone) => (Modified, Fill),
+        (UpgradeOrdered, GrantedAlone) => (Modified, NOTHING),
+
+        // No backplane delivers these; the search of reachable states shows it.
+        (_, Ordered | GrantedAlone | GrantedShared) => (state, Wait),
+    }
+}

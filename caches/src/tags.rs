@@ -1,0 +1,87 @@
+//! What a snoop sees of one processor: the tags of its five caches.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use twinplane_memory::PhysAddr;
+
+use crate::array::TagArray;
+use crate::config::MemorySystemConfig;
+use crate::ecache::ECache;
+use crate::protocol::{Response, State};
+
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct Flag(pub AtomicBool);
+
+/// A handle on one processor's tags; clones share them.
+#[derive(Clone)]
+pub struct Tags {
+    pub(crate) dcache: TagArray,
+    pub(crate) wcache: TagArray,
+    pub(crate) icache: TagArray,
+    pub(crate) pcache: TagArray,
+    pub(crate) ecache: ECache,
+    /// The I-cache has lost a line.
+    pub(crate) fetch_disturbed: Arc<Flag>,
+}
+
+impl Tags {
+    /// Empty caches.
+    pub fn new(config: &MemorySystemConfig) -> Self {
+        let MemorySystemConfig { icache: i, dcache: d, pcache: p, wcache: w, .. } = config;
+        Self {
+            dcache: TagArray::new(d.size, d.ways, d.line, true),
+            wcache: TagArray::new(w.size, w.ways, w.line, false),
+            icache: TagArray::new(i.size, i.ways, i.line, false),
+            pcache: TagArray::new(p.size, p.ways, p.line, false),
+            ecache: ECache::new(&config.ecache),
+            fetch_disturbed: Arc::default(),
+        }
+    }
+
+    /// The start of the coherence block around an address.
+    #[inline(always)]
+    pub fn block(&self, target: PhysAddr) -> PhysAddr {
+        target.align_down(self.ecache.block_bytes())
+    }
+
+    /// The E-cache set of an address.
+    #[inline]
+    pub fn set_index(&self, target: PhysAddr) -> usize {
+        self.ecache.set_index(target)
+    }
+
+    /// The state that the E-cache records for a block.
+    #[inline]
+    pub fn state(&self, block: PhysAddr) -> State {
+        self.ecache.find(block).map_or(State::Invalid, |found| found.state())
+    }
+
+    /// Changes a block's stable state, if its line is in the E-cache. Returns the old state.
+    #[inline]
+    pub fn update(&self, block: PhysAddr, change: impl Fn(State) -> State) -> State {
+        self.ecache.find(block).map_or(State::Invalid, |found| found.update(change))
+    }
+
+    /// Does to the small caches what a response to a snoop promises.
+    #[inline]
+    pub fn honour(&self, block: PhysAddr, response: Response) {
+        let bytes = self.ecache.block_bytes();
+        self.wcache.remove(block, bytes);
+        if !response.keeps {
+            self.dcache.remove(block, bytes);
+            self.drop_unwritten_copies(block, bytes);
+        }
+    }
+
+    /// Drops a range from the two caches that the processor's own stores do not write through.
+    #[inline(always)]
+    pub(crate) fn drop_unwritten_copies(&self, start: PhysAddr, bytes: u64) {
+        self.pcache.remove(start, bytes);
+        if self.icache.remove(start, bytes) {
+            self.fetch_disturbed.0.store(true, Relaxed);
+        }
+    }
+}

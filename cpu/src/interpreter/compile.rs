@@ -1,0 +1,205 @@
+//! From a block's words to its operations, timed from the pipeline state that it is entered in.
+//!
+//! A conditional branch has two paths behind it, each with its own copy of the delay slot and its
+//! own exit: first the one not taken, then the one taken.
+
+use super::code::{Block, CodeCache, Entry, Path, PipelineId, Site, Step};
+use super::fetch::MAX_BLOCK;
+use super::mode::Mode;
+use super::ops::{self, control};
+use super::threaded::{EXIT_SLOTS, Handler, Operands};
+use super::{Core, CoreOptions};
+use crate::isa::{Class, Instruction, Opcode};
+use crate::port::MemoryPort;
+use crate::state::fprs;
+use crate::timing::{Pipeline, Predictor, Wait};
+
+/// An instruction may have two marks and a dirty-bit update before its own operation.
+pub(super) const MAX_BLOCK_SLOTS: usize = 4 * (MAX_BLOCK + 3) + 2 * EXIT_SLOTS;
+
+const O7: u8 = 15;
+const I7: u8 = 31;
+
+/// What is known at a point on a path.
+#[derive(Clone)]
+struct Progress<'a> {
+    pipeline: Pipeline<'a>,
+    steps: Vec<Step>,
+    cycles: u16,
+    mode: Mode,
+}
+
+struct Builder<'a, P> {
+    code: &'a mut CodeCache<P>,
+    options: &'a CoreOptions,
+    pc: u64,
+    so_far: Progress<'a>,
+}
+
+/// Decodes the words just fetched, and returns the new block's number.
+pub(super) fn compile<P: MemoryPort>(core: &mut Core<P>, entry: Entry) -> u32 {
+    let (code, words) = (&mut core.code, &core.fetch.words);
+    let (first_slot, first_path) = (code.arena.len() as u32, code.paths.len() as u32);
+    let pipeline = Pipeline::resume(&core.config, code.snapshot(entry.pipeline()));
+    let so_far = Progress { pipeline, steps: Vec::new(), cycles: 0, mode: entry.mode() };
+    Builder { code, options: &core.options, pc: entry.pc, so_far }.block(words);
+
+    let line = core.port.fetch_bytes();
+    let (id, first_word) = (code.blocks.len() as u32, code.words.len() as u32);
+    code.words.extend(words);
+    code.blocks.push(Block {
+        pc: entry.pc,
+        words: first_word..code.words.len() as u32,
+        first_slot,
+        paths: first_path..code.paths.len() as u32,
+        lines: ((entry.pc & !3) % line + 4 * words.len() as u64).div_ceil(line) as u8,
+        epoch: 0,
+        listed: false,
+    });
+    code.directory.insert(entry, id);
+    id
+}
+
+impl<P: MemoryPort> Builder<'_, P> {
+    fn block(&mut self, words: &[u32]) {
+        let mode = self.so_far.mode;
+        for (index, &word) in words.iter().enumerate() {
+            let instruction = Instruction::decode(word);
+            let disabled = instruction.needs_fpu() && !mode.has(Mode::FPU);
+            if instruction.is_delayed() && !disabled && !mode.has(Mode::DELAYED | Mode::UNUSUAL) {
+                let slot = words.get(index + 1).map(|&word| Instruction::decode(word));
+                return self.transfer(instruction, slot.filter(|slot| !slot.is_delayed()));
+            }
+            self.instruction(instruction);
+        }
+        match mode.has(Mode::DELAYED) {
+            true => self.exit(None, Some(0)),
+            false => self.exit(Some(self.address(0)), None),
+        }
+    }
+
+    /// The address `offset` bytes from the next instruction.
+    fn address(&self, offset: i64) -> u64 {
+        self.pc.wrapping_add(4 * self.so_far.steps.len() as u64).wrapping_add_signed(offset)
+    }
+
+    fn site(&self, instruction: Instruction) -> Site {
+        let (path, index) = (self.code.paths.len() as u32, self.so_far.steps.len() as u8);
+        Site { path, index, word: instruction.word, opcode: instruction.opcode() }
+    }
+
+    fn emit(&mut self, site: Site, (handler, operands): (Handler<P>, Operands)) {
+        self.code.arena.push(handler, operands);
+        self.code.sites.push(site);
+    }
+
+    /// Times an instruction and emits what goes before it. Returns its site and common operands.
+    fn begin(&mut self, instruction: Instruction) -> (Site, Operands) {
+        let (site, pc) = (self.site(instruction), self.address(0));
+        let wait = if P::TIMED { self.so_far.pipeline.issue(instruction) } else { Wait::ONE_CYCLE };
+        self.so_far.steps.push(Step { wait, opcode: instruction.opcode() });
+        self.so_far.cycles += wait.cycles();
+        let operands = ops::operands(instruction, self.so_far.cycles);
+        for (begins, function) in [(true, self.options.roi_begin), (false, self.options.roi_end)] {
+            if function.is_some_and(|address| address.0 == pc) {
+                self.emit(site, ops::mark(begins, operands));
+            }
+        }
+        (site, operands)
+    }
+
+    fn instruction(&mut self, instruction: Instruction) {
+        let (site, operands) = self.begin(instruction);
+        let mode = self.so_far.mode;
+        let writes_float =
+            instruction.row.rd.singles() > 0 && instruction.row.class != Class::Store;
+        let dirty = fprs::dirty_bit(instruction.rd());
+        if writes_float && mode.has(Mode::FPU) && !mode.has(dirty) {
+            self.so_far.mode.0 |= dirty;
+            self.emit(site, (ops::set_dirty, Operands { extra: dirty, ..operands }));
+        }
+        if let Some(op) = ops::select(instruction, operands, mode, self.options) {
+            self.emit(site, op);
+        }
+    }
+
+    /// A control transfer, and its delay slot if that is part of this block.
+    fn transfer(&mut self, instruction: Instruction, slot: Option<Instruction>) {
+        let (pc, fall_through) = (self.address(0), self.address(8));
+        let target = instruction.displacement().map(|offset| self.address(offset));
+        let (site, operands) = self.begin(instruction);
+        // A call whose delay slot replaces the return address is a tail call, and never returns.
+        let is_tail = slot.is_some_and(|slot| {
+            slot.opcode() == Opcode::Restore || slot.opcode() == Opcode::Or && slot.rd() == O7
+        });
+        match instruction.opcode() {
+            Opcode::Call => {
+                self.emit(site, control::call(pc, !is_tail));
+                self.path(slot, true, target, true);
+            }
+            Opcode::Jmpl | Opcode::Return => {
+                let calls = instruction.opcode() == Opcode::Jmpl && instruction.rd() == O7;
+                let returns = !calls && matches!(instruction.rs1(), O7 | I7);
+                let op = control::jump(instruction.opcode(), calls && !is_tail, returns, operands);
+                self.emit(site, op);
+                self.path(slot, true, None, true);
+            }
+            _ if instruction.opcode() != Opcode::Bpr && instruction.condition() & 7 == 0 => {
+                let taken = instruction.condition() != 0;
+                let target = if taken { target } else { Some(fall_through) };
+                self.path(slot, !instruction.annuls(), target, taken);
+            }
+            _ => {
+                let branch = self.code.arena.len();
+                let handler = control::branch(instruction);
+                let operands = Operands { immediate: Predictor::tag(pc) as i16, ..operands };
+                self.emit(site, (handler, operands));
+                let fork = self.so_far.clone();
+                self.path(slot, !instruction.annuls(), Some(fall_through), false);
+                let distance = (self.code.arena.len() - branch) as u8;
+                self.code.arena.patch(branch, handler, Operands { rd: distance, ..operands });
+                self.so_far = fork;
+                self.path(slot, true, target, true);
+            }
+        }
+    }
+
+    fn path(
+        &mut self,
+        slot: Option<Instruction>,
+        runs_slot: bool,
+        target: Option<u64>,
+        taken: bool,
+    ) {
+        let delay_slot = runs_slot.then_some(self.so_far.steps.len() as u8);
+        if let Some(slot) = slot.filter(|_| runs_slot) {
+            self.instruction(slot);
+        }
+        if taken {
+            self.so_far.pipeline.redirect();
+        }
+        self.exit(target, delay_slot);
+    }
+
+    fn exit(&mut self, target: Option<u64>, delay_slot: Option<u8>) {
+        let site = self.site(Instruction::decode(0));
+        let (code, so_far) = (&mut *self.code, &self.so_far);
+        let pipeline =
+            if P::TIMED { code.intern(so_far.pipeline.snapshot()) } else { PipelineId::default() };
+        let first_step = code.steps.len() as u32;
+        code.steps.extend(&so_far.steps);
+        code.paths.push(Path {
+            block: code.blocks.len() as u32,
+            steps: first_step..code.steps.len() as u32,
+            exit_slot: code.arena.len() as u32,
+            target,
+            delay_slot,
+            pipeline,
+        });
+        let slot_is_pending = delay_slot == Some(site.index);
+        let (handler, operands) =
+            control::exit(target.is_some(), slot_is_pending, pipeline, so_far.cycles);
+        code.arena.push_exit(handler, operands);
+        code.sites.extend([site; EXIT_SLOTS]);
+    }
+}

@@ -1,0 +1,124 @@
+//! Finding the next block: through the I-TLB and I-cache, into the code cache.
+//!
+//! The front end fetches a whole block before any of it issues. A block ends after a control
+//! transfer and its delay slot, at the end of a page, or after [`MAX_BLOCK`] instructions.
+
+use twinplane_memory::{PAGE_BYTES, PhysAddr, VirtAddr};
+
+use super::Core;
+use super::code::{Entry, span};
+use super::compile::{MAX_BLOCK_SLOTS, compile};
+use super::general::Abort;
+use super::mode::Mode;
+use super::threaded::Cursor;
+use crate::isa::{Instruction, Opcode};
+use crate::port::{Access, Kind, MemoryPort};
+use crate::state::Trap;
+
+/// The most instructions in a block, a delay slot aside.
+pub(super) const MAX_BLOCK: usize = 48;
+
+/// A fetch under way. It outlives a quantum if it misses near the end of one.
+#[derive(Default)]
+pub(super) struct Fetch {
+    pub words: Vec<u32>,
+    /// The epoch in which it began, and where; nothing if no fetch is under way.
+    pub start: Option<(u32, PhysAddr)>,
+}
+
+fn is_complete(entry: Entry, words: &[u32]) -> bool {
+    let [before @ .., last] = words else { return false };
+    let last = Instruction::decode(*last);
+    let never_runs_slot = last.annuls() && last.condition() & 7 == 0;
+    entry.mode().has(Mode::DELAYED)
+        || entry.pc.wrapping_add(4 * words.len() as u64).is_multiple_of(PAGE_BYTES)
+        || before.last().is_some_and(|&word| Instruction::decode(word).is_delayed())
+        || matches!(
+            last.opcode(),
+            Opcode::Done | Opcode::Retry | Opcode::Illtrap | Opcode::HostCall
+        )
+        || if last.is_delayed() { never_runs_slot } else { words.len() >= MAX_BLOCK }
+}
+
+impl<P: MemoryPort> Core<P> {
+    /// The first operation of the block at `pc`.
+    #[inline]
+    pub(super) fn find_block(&mut self) -> Result<Cursor<P>, Abort> {
+        let entry = Entry::new(self.cpu.state.pc, self.mode, self.pipeline);
+        match self.code.jump(entry) {
+            Some(cursor) if self.fetch.start.is_none() => Ok(cursor),
+            _ => self.find_block_slowly(),
+        }
+    }
+
+    #[inline(never)]
+    fn find_block_slowly(&mut self) -> Result<Cursor<P>, Abort> {
+        let full = self.code.arena.room() < MAX_BLOCK_SLOTS || self.code.is_old();
+        if full || self.options.plain {
+            self.pipeline = self.code.clear(self.pipeline, &mut self.cpu.counters);
+            self.unlinked = None;
+            self.fetch.start = self.fetch.start.map(|(_, target)| (0, target));
+        }
+        let entry = Entry::new(self.cpu.state.pc, self.mode, self.pipeline);
+        let known = self.code.directory.get(&entry).copied();
+        let (epoch, target) = match self.fetch.start {
+            Some(start) => start,
+            None => {
+                let epoch = self.code.epoch;
+                if let Some(id) = known.filter(|&id| self.code.blocks[id as usize].epoch == epoch) {
+                    return Ok(self.code.enter(entry, id, epoch));
+                }
+                let target = self.translate_pc()?;
+                if let Some(id) = known.filter(|&id| self.is_current(id, target)) {
+                    return Ok(self.code.enter(entry, id, epoch));
+                }
+                self.fetch.words.clear();
+                *self.fetch.start.insert((epoch, target))
+            }
+        };
+        self.fetch_words(entry, target)?;
+        self.fetch.start = None;
+        let code = &self.code;
+        let unchanged =
+            |&id: &u32| code.words[span(&code.blocks[id as usize].words)] == self.fetch.words;
+        let id = known.filter(unchanged).unwrap_or_else(|| compile(self, entry));
+        if epoch != self.code.epoch || self.options.plain {
+            // Its own misses may have displaced its lines, so nothing may link to it yet.
+            self.unlinked = None;
+            return Ok(self.code.enter(entry, id, 0));
+        }
+        Ok(self.code.enter(entry, id, epoch))
+    }
+
+    fn translate_pc(&mut self) -> Result<PhysAddr, Trap> {
+        let pc = VirtAddr(self.cpu.state.mask_address(self.cpu.state.pc)).align_down(4);
+        let privileged = self.mode.has(Mode::PRIVILEGED);
+        let target = self.cpu.mmu.translate_fetch(pc, self.mode.space(), privileged)?;
+        if target.0 < self.memory.size() { Ok(target) } else { Err(Trap::INSTRUCTION_ACCESS_ERROR) }
+    }
+
+    /// Whether fetching a block from `target` would hit throughout, and read the same words.
+    fn is_current(&self, id: u32, target: PhysAddr) -> bool {
+        let block = &self.code.blocks[id as usize];
+        let line = self.port.fetch_bytes();
+        (0..block.lines.into()).all(|n: u64| self.port.fetch_hits(target + n * line))
+            && (0..)
+                .zip(&self.code.words[span(&block.words)])
+                .all(|(n, &word)| self.memory.load(target + 4 * n, 4) == u64::from(word))
+    }
+
+    fn fetch_words(&mut self, entry: Entry, start: PhysAddr) -> Result<(), Abort> {
+        let size = self.port.fetch_bytes();
+        while !is_complete(entry, &self.fetch.words) {
+            let offset = 4 * self.fetch.words.len() as u64;
+            let target = start + offset;
+            if offset == 0 || target.0.is_multiple_of(size) {
+                let address = (VirtAddr(entry.pc) + offset).align_down(size);
+                let target = target.align_down(size);
+                self.access(Access { kind: Kind::Fetch, address, target, size })?;
+            }
+            self.fetch.words.push(self.memory.load(target, 4) as u32);
+        }
+        Ok(())
+    }
+}

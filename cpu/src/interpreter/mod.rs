@@ -1,0 +1,321 @@
+//! The interpreter: a processor, its port, and the loop that runs decoded blocks.
+//!
+//! Blocks run into one another without coming back here. They come back when the clock passes the
+//! *horizon*: the first of the quantum's end, the port's next event and the next timer. Only memory
+//! accesses and block exits look at it, since nothing else can be seen from outside.
+
+mod code;
+mod compile;
+mod fetch;
+mod general;
+mod mode;
+mod ops;
+mod threaded;
+mod transfer;
+
+use twinplane_memory::{Cycle, PhysicalMemory, VirtAddr};
+
+use code::{CodeCache, PipelineId};
+use fetch::Fetch;
+use general::Abort;
+use mode::Mode;
+use threaded::{Cursor, Handler, Stop, Tally};
+
+use crate::config::{CpuConfig, PipelineConfig};
+use crate::counters::{Cause, Counters};
+use crate::mmu::{Key, Space};
+use crate::port::{Access, MemoryPort};
+use crate::processor::{Cpu, Request};
+use crate::state::Trap;
+use crate::timing::Predictor;
+
+/// The most cycles between returns to the loop. It bounds the stack where calls stay calls.
+const MAX_RUN: u64 = 512;
+/// The most cycles between folds of the exits' 32-bit counts.
+const MAX_UNFOLDED: u64 = 1 << 30;
+
+/// How a core decodes. None of it changes a simulated result, but for where it stops to tell.
+#[derive(Clone, Debug)]
+pub struct CoreOptions {
+    /// Fetch, decode and time every block anew each time that it runs.
+    pub plain: bool,
+    /// Room for decoded code, in operations of about 40 bytes.
+    pub code_slots: usize,
+    /// Whether the guest's marker instructions make requests.
+    pub roi_markers: bool,
+    /// An instruction that requests [`Request::RoiBegin`].
+    pub roi_begin: Option<VirtAddr>,
+    /// An instruction that requests [`Request::RoiEnd`].
+    pub roi_end: Option<VirtAddr>,
+}
+
+/// An operation that waits for a later quantum, `lead` cycles after the processor's clock.
+struct Suspended<P> {
+    handler: Handler<P>,
+    op: Cursor<P>,
+    lead: u64,
+}
+
+/// A processor that runs.
+pub struct Core<P> {
+    /// What the host's side may see and change.
+    pub cpu: Cpu,
+    /// The memory system.
+    pub port: P,
+    memory: PhysicalMemory,
+    horizon: Cycle,
+    /// The part of the horizon that the port has no say in.
+    deadline: Cycle,
+    limit: Cycle,
+    /// The filter's keys for implicit accesses and for as-if-user ones.
+    key: Key,
+    user_key: Key,
+    mode: Mode,
+    /// Since when the processor has been privileged, in cycles that were not idle.
+    privileged_since: u64,
+    /// Where the last indirect jump leads.
+    target: u64,
+    /// The pipeline's state between blocks.
+    pipeline: PipelineId,
+    suspended: Option<Suspended<P>>,
+    /// Whether the port has refused an access, and not yet said to try again.
+    waiting: bool,
+    /// The exit that led here, if its link is to be renewed.
+    unlinked: Option<Cursor<P>>,
+    request: Option<Request>,
+    folded: Cycle,
+    fetch: Fetch,
+    predictor: Predictor,
+    code: CodeCache<P>,
+    config: PipelineConfig,
+    options: CoreOptions,
+}
+
+impl<P: MemoryPort> Core<P> {
+    /// Puts a processor to work on a port.
+    pub fn new(
+        cpu: Cpu,
+        port: P,
+        memory: PhysicalMemory,
+        config: &CpuConfig,
+        options: CoreOptions,
+    ) -> Self {
+        Self {
+            port,
+            memory,
+            horizon: Cycle(0),
+            deadline: Cycle(0),
+            limit: Cycle(0),
+            key: Key::UNFILTERED,
+            user_key: Key::UNFILTERED,
+            mode: Mode::default(),
+            privileged_since: 0,
+            target: 0,
+            pipeline: PipelineId::default(),
+            suspended: None,
+            waiting: false,
+            unlinked: None,
+            request: None,
+            folded: cpu.clock,
+            fetch: Fetch::default(),
+            predictor: Predictor::new(&config.predictor),
+            code: CodeCache::new(options.code_slots.max(compile::MAX_BLOCK_SLOTS)),
+            config: config.pipeline.clone(),
+            options,
+            cpu,
+        }
+    }
+
+    /// The time of the processor's next action, or of the access that it waits for.
+    #[inline]
+    pub fn now(&self) -> Cycle {
+        self.cpu.clock + self.suspended.as_ref().map_or(0, |suspended| suspended.lead)
+    }
+
+    /// The first cycle in which running the processor might do anything, its port aside.
+    #[inline]
+    pub fn next_action(&self) -> Cycle {
+        if self.cpu.halted {
+            self.cpu.next_timer()
+        } else if self.waiting {
+            Cycle::NEVER
+        } else {
+            self.now()
+        }
+    }
+
+    /// Whether the processor waits for its port.
+    #[inline]
+    pub fn is_waiting(&self) -> bool {
+        self.waiting
+    }
+
+    /// The address of the next instruction, even in the middle of a block.
+    pub fn pc(&self) -> VirtAddr {
+        VirtAddr(match &self.suspended {
+            Some(suspended) => self.code.locate(self.code.site(suspended.op), self.target).0,
+            None => self.cpu.state.pc,
+        })
+    }
+
+    /// The counts up to the processor's clock.
+    pub fn counters(&mut self) -> &Counters {
+        let running = self.suspended.as_ref().map(|suspended| suspended.op);
+        self.code.fold(&mut self.cpu.counters, running);
+        self.folded = self.cpu.clock;
+        self.count_privileged_cycles();
+        &self.cpu.counters
+    }
+
+    /// Says that the host wrote to memory that may hold instructions.
+    pub fn code_changed(&mut self) {
+        self.code.disturb();
+    }
+
+    /// Runs until the clock reaches `limit`, or the processor needs the host.
+    #[inline]
+    pub fn run(&mut self, limit: Cycle) -> Option<Request> {
+        if self.cpu.halted {
+            if self.cpu.next_timer() >= limit {
+                return None;
+            }
+            self.cpu.wake(self.cpu.next_timer());
+        }
+        self.limit = limit;
+        if self.waiting {
+            self.wait()?;
+        }
+        let mut stop = Stop::Boundary;
+        if let Some(Suspended { handler, op, lead }) = self.suspended.take() {
+            self.set_deadline(self.cpu.clock + lead);
+            stop = handler(self, op, self.cpu.clock);
+        }
+        while stop == Stop::Boundary && self.request.is_none() && self.cpu.clock < limit {
+            stop = self.run_from_boundary();
+        }
+        self.unlinked = None;
+        self.request.take()
+    }
+
+    fn run_from_boundary(&mut self) -> Stop {
+        if self.fetch.start.is_none() {
+            if let Some(interrupt) = self.cpu.pending_interrupt() {
+                self.take_trap(interrupt);
+                return Stop::Boundary;
+            }
+            if self.cpu.clock.since(self.folded) > MAX_UNFOLDED {
+                self.counters();
+            }
+            self.port.advance(self.cpu.clock);
+            self.adopt_mode();
+        }
+        self.set_deadline(self.cpu.clock);
+        match self.find_block() {
+            Ok(first) => {
+                if let Some(exit) = self.unlinked.take() {
+                    exit.set_successor(first);
+                    exit.set_tally(Tally { epoch: self.code.epoch, ..exit.tally() });
+                }
+                first.run(self, self.cpu.clock)
+            }
+            Err(Abort::Trap(trap)) => {
+                self.take_trap(trap);
+                Stop::Boundary
+            }
+            Err(Abort::Wait | Abort::Ask(_)) => Stop::Yield,
+        }
+    }
+
+    fn adopt_mode(&mut self) {
+        let (mode, mmu) = (Mode::of(&self.cpu), &self.cpu.mmu);
+        self.key = mmu.key(mode.space(), mode.has(Mode::PRIVILEGED));
+        self.user_key = mmu.key(Space::Primary, false);
+        self.target = self.cpu.state.npc;
+        if (mode.0 ^ self.mode.0) & Mode::PRIVILEGED != 0 {
+            self.count_privileged_cycles();
+        }
+        self.mode = mode;
+    }
+
+    fn count_privileged_cycles(&mut self) {
+        let busy = self.cpu.clock.0 - self.cpu.counters.stalls[Cause::Idle as usize];
+        let since = std::mem::replace(&mut self.privileged_since, busy);
+        if self.mode.has(Mode::PRIVILEGED) {
+            self.cpu.counters.privileged_cycles += busy - since;
+        }
+    }
+
+    /// Takes in whatever has changed outside since operations last ran.
+    #[inline]
+    fn set_deadline(&mut self, now: Cycle) {
+        if std::mem::take(&mut self.cpu.mmu.remapped) {
+            self.code.disturb();
+        }
+        self.deadline = match self.cpu.interrupt_level() {
+            Some(_) => Cycle(0),
+            None => self.limit.min(self.cpu.next_timer()).min(now + MAX_RUN),
+        };
+        self.hear_port();
+    }
+
+    #[inline(always)]
+    fn hear_port(&mut self) {
+        if self.port.take_fetch_disturbed() {
+            self.code.disturb();
+        }
+        self.horizon = self.deadline.min(self.port.next_event());
+    }
+
+    /// Makes an access at the processor's clock, and charges its stall.
+    #[inline(always)]
+    fn access(&mut self, access: Access) -> Result<(), Abort> {
+        if P::TIMED && self.cpu.clock >= self.limit {
+            return Err(Abort::Wait);
+        }
+        loop {
+            if let Some(stall) = self.port.access(access, self.cpu.clock) {
+                self.cpu.stall(stall.cause, stall.cycles);
+                self.hear_port();
+                return Ok(());
+            }
+            self.wait().ok_or(Abort::Wait)?;
+        }
+    }
+
+    /// Waits for the port, as far as the quantum allows.
+    #[inline(never)]
+    fn wait(&mut self) -> Option<()> {
+        let stall = self.port.wait(self.now(), self.limit);
+        self.waiting = stall.is_none();
+        stall.map(|stall| self.cpu.stall(stall.cause, stall.cycles))
+    }
+
+    /// Ends the quantum in the middle of a block; `handler` takes `op` up again.
+    #[inline]
+    fn suspend(&mut self, handler: Handler<P>, op: Cursor<P>, clock: Cycle, lead: u64) -> Stop {
+        self.cpu.clock = clock;
+        self.suspended = Some(Suspended { handler, op, lead });
+        Stop::Yield
+    }
+
+    fn take_trap(&mut self, trap: Trap) {
+        self.unlinked = None;
+        self.pipeline = PipelineId::default();
+        if !self.cpu.state.enter_trap(trap) {
+            self.request = Some(Request::RedState(trap));
+        }
+        let counters = &mut self.cpu.counters;
+        counters.traps += 1;
+        counters.window_traps +=
+            u64::from((Trap::SPILL.0..Trap::TRAP_INSTRUCTION.0).contains(&trap.0));
+        counters.itlb_misses += u64::from(trap == Trap::FAST_INSTRUCTION_ACCESS_MMU_MISS);
+        counters.dtlb_misses += u64::from(trap == Trap::FAST_DATA_ACCESS_MMU_MISS);
+        self.refill_pipeline(trap);
+    }
+
+    /// Charges the way into or out of a trap handler.
+    fn refill_pipeline(&mut self, trap: Trap) {
+        let cause = if trap.is_tlb_miss() { Cause::Tlb } else { Cause::Trap };
+        self.cpu.stall(cause, if P::TIMED { self.config.trap.into() } else { 1 });
+    }
+}

@@ -1,0 +1,171 @@
+//! Floating point on the host's unit.
+//!
+//! While the FSR says round to nearest, no traps, and "inexact" already accrued, an operation whose
+//! result is an ordinary number can raise nothing new. The host's result is then SPARC's, and the
+//! FSR keeps the operands in case anyone asks whether it was exact. All else is done in software.
+
+use twinplane_memory::Cycle;
+
+use super::{Op, next, opcode};
+use crate::float::{self, Deferred};
+use crate::interpreter::Core;
+use crate::interpreter::general::raise;
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
+use crate::isa::Opcode::{self, *};
+use crate::isa::{Field, Instruction, TABLE};
+use crate::port::MemoryPort;
+use crate::vis;
+
+pub(super) fn select<P: MemoryPort>(instruction: Instruction, operands: Operands) -> Op<P> {
+    macro_rules! pick {
+        ($($handler:ident: $($name:ident)*;)*) => {
+            match instruction.opcode() {
+                $($($name => $handler::<P, { $name as u8 }>,)*)*
+                _ if instruction.is_vis() => graphics,
+                _ => in_software,
+            }
+        };
+    }
+    let handler: Handler<P> = pick! {
+        rounded: Fadds Fsubs Fmuls Fdivs Fsqrts Faddd Fsubd Fmuld Fdivd Fsqrtd Fdtos Fxtod Fdtoi Fdtox;
+        exact: Fmovs Fnegs Fabss Fmovd Fnegd Fabsd Fitod Fstod;
+        compare: Fcmps Fcmpes Fcmpd Fcmped;
+        copy: Fzero Fzeros Fsrc1 Fsrc2 Fsrc1s Fsrc2s;
+    };
+    (handler, Operands { extra: instruction.bits(25, 2) as u8, ..operands })
+}
+
+const fn bytes(field: Field) -> u64 {
+    if matches!(field, Field::S) { 4 } else { 8 }
+}
+
+#[inline(always)]
+fn sources<P, const OPCODE: u8>(core: &Core<P>, operands: &Operands) -> (u64, u64) {
+    let row = const { &TABLE[OPCODE as usize] };
+    let read = |field: Field, offset: u8| match field {
+        Field::N => 0,
+        _ => core.cpu.state.f.read(offset, bytes(field)),
+    };
+    (read(row.rs1, operands.rs1), read(row.rs2, operands.rs2))
+}
+
+#[inline(always)]
+fn finish<P, const OPCODE: u8>(
+    result: u64,
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+) -> Stop {
+    core.cpu.state.f.write(op.operands().rd, const { bytes(TABLE[OPCODE as usize].rd) }, result);
+    next(core, op, clock)
+}
+
+#[inline(always)]
+fn single(bits: u64) -> f32 {
+    f32::from_bits(bits as u32)
+}
+
+/// The result, if it is finite and too large to have been tiny before rounding, or a true zero.
+macro_rules! ordinary {
+    ($result:expr, $float:ty, $zero_is_exact:expr) => {{
+        let result: $float = $result;
+        let (low, high) =
+            ((2.0 * <$float>::MIN_POSITIVE).to_bits() << 1, <$float>::MAX.to_bits() << 1);
+        let magnitude = result.to_bits() << 1;
+        (magnitude.wrapping_sub(low) <= high - low || magnitude == 0 && $zero_is_exact)
+            .then_some(u64::from(result.to_bits()))
+    }};
+}
+
+#[inline(always)]
+fn on_host(opcode: Opcode, a: u64, b: u64) -> Option<(u64, Deferred)> {
+    const TWO_TO_31: f64 = (1u64 << 31) as f64;
+    const TWO_TO_63: f64 = (1u64 << 63) as f64;
+    let (s1, s2, d1, d2) = (single(a), single(b), f64::from_bits(a), f64::from_bits(b));
+    Some(match opcode {
+        Fadds => (ordinary!(s1 + s2, f32, true)?, Deferred::AddSingle),
+        Fsubs => (ordinary!(s1 - s2, f32, true)?, Deferred::SubSingle),
+        Fmuls => (ordinary!(s1 * s2, f32, s1 == 0.0 || s2 == 0.0)?, Deferred::MulSingle),
+        Fdivs => (ordinary!(s1 / s2, f32, s1 == 0.0)?, Deferred::DivSingle),
+        Fsqrts => (ordinary!(s2.sqrt(), f32, true)?, Deferred::SqrtSingle),
+        Faddd => (ordinary!(d1 + d2, f64, true)?, Deferred::AddDouble),
+        Fsubd => (ordinary!(d1 - d2, f64, true)?, Deferred::SubDouble),
+        Fmuld => (ordinary!(d1 * d2, f64, d1 == 0.0 || d2 == 0.0)?, Deferred::MulDouble),
+        Fdivd => (ordinary!(d1 / d2, f64, d1 == 0.0)?, Deferred::DivDouble),
+        Fsqrtd => (ordinary!(d2.sqrt(), f64, true)?, Deferred::SqrtDouble),
+        Fdtos => (ordinary!(d2 as f32, f32, d2 == 0.0)?, Deferred::DoubleToSingle),
+        Fxtod => ((b as i64 as f64).to_bits(), Deferred::LongToDouble),
+        Fdtoi if d2.abs() < TWO_TO_31 => (d2 as i32 as u64, Deferred::DoubleToInt),
+        Fdtox if d2.abs() < TWO_TO_63 => (d2 as i64 as u64, Deferred::DoubleToLong),
+        _ => return None,
+    })
+}
+
+fn rounded<P: MemoryPort, const OPCODE: u8>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+) -> Stop {
+    let (a, b) = sources::<P, OPCODE>(core, op.operands());
+    match on_host(const { opcode(OPCODE) }, a, b) {
+        Some((result, kind)) if core.cpu.state.fsr.is_fast() => {
+            core.cpu.state.fsr.defer(kind, a, b);
+            finish::<P, OPCODE>(result, core, op, clock)
+        }
+        _ => in_software(core, op, clock),
+    }
+}
+
+fn exact<P: MemoryPort, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    let (_, b) = sources::<P, OPCODE>(core, op.operands());
+    let sign = 1 << (8 * const { bytes(TABLE[OPCODE as usize].rs2) } - 1);
+    let result = match const { opcode(OPCODE) } {
+        _ if !core.cpu.state.fsr.is_fast() => return in_software(core, op, clock),
+        Fnegs | Fnegd => b ^ sign,
+        Fabss | Fabsd => b & !sign,
+        Fitod => f64::from(b as i32).to_bits(),
+        Fstod if single(b).is_nan() => return in_software(core, op, clock),
+        Fstod => f64::from(single(b)).to_bits(),
+        _ => b,
+    };
+    core.cpu.state.fsr.set_exact();
+    finish::<P, OPCODE>(result, core, op, clock)
+}
+
+fn compare<P: MemoryPort, const OPCODE: u8>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+) -> Stop {
+    let (a, b) = sources::<P, OPCODE>(core, op.operands());
+    let (a, b) = match const { opcode(OPCODE) } {
+        Fcmps | Fcmpes => (single(a).into(), single(b).into()),
+        _ => (f64::from_bits(a), f64::from_bits(b)),
+    };
+    let fsr = &mut core.cpu.state.fsr;
+    if a.is_nan() || b.is_nan() || !fsr.is_fast() {
+        return in_software(core, op, clock);
+    }
+    fsr.set_fcc(op.operands().extra, u8::from(a < b) | u8::from(a > b) << 1);
+    fsr.set_exact();
+    next(core, op, clock)
+}
+
+/// The VIS instructions that compilers use for moves: each has one source or none.
+fn copy<P, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    let (a, b) = sources::<P, OPCODE>(core, op.operands());
+    finish::<P, OPCODE>(a | b, core, op, clock)
+}
+
+#[inline(never)]
+fn in_software<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    match float::execute(&mut core.cpu.state, core.code.site(op).instruction()) {
+        Ok(()) => next(core, op, clock),
+        Err(trap) => raise(core, op, clock, trap),
+    }
+}
+
+fn graphics<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    vis::execute(&mut core.cpu.state, core.code.site(op).instruction());
+    next(core, op, clock)
+}

@@ -1,0 +1,197 @@
+//! The one interface through which a core reaches its memory system.
+//!
+//! Data lives once, in guest memory, so a port mostly answers "when?". The core asks the `_hits`
+//! functions first, and on a yes touches memory itself; all else goes through `access`.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering, fence};
+
+use twinplane_memory::{Cycle, PhysAddr, PhysicalMemory, VirtAddr};
+
+use crate::counters::Cause;
+
+/// The data of a store.
+#[derive(Clone, Copy, Debug)]
+pub struct Store {
+    /// In the low bytes.
+    pub value: u64,
+    /// The bits to write: all ones, but for a partial store, whose size is 8.
+    pub mask: u64,
+}
+
+/// What an access is for.
+#[derive(Clone, Copy, Debug)]
+pub enum Kind {
+    /// An I-cache line.
+    Fetch,
+    /// An integer load.
+    Load,
+    /// A floating-point load, which the P-cache may serve.
+    FloatLoad,
+    /// A block load, which leaves the D-cache as it is.
+    BlockLoad,
+    /// A store, which the port carries out, now or later.
+    Store(Store),
+    /// An atomic or block store. Once it is granted, earlier stores have drained and the core
+    /// may write the block itself.
+    Exclusive,
+    /// A software prefetch.
+    Prefetch {
+        /// Whether it asks for the right to write.
+        write: bool,
+    },
+    /// Waits for earlier stores to drain. It has no address.
+    Fence,
+    /// A fence, after which every processor's fetches see those stores.
+    Flush,
+}
+
+/// One use of the memory system.
+#[derive(Clone, Copy, Debug)]
+pub struct Access {
+    /// What for.
+    pub kind: Kind,
+    /// The address that indexes the D-cache.
+    pub address: VirtAddr,
+    /// The address in memory, aligned to `size`.
+    pub target: PhysAddr,
+    /// In bytes.
+    pub size: u64,
+}
+
+impl Access {
+    /// An access with no address.
+    pub fn barrier(kind: Kind) -> Self {
+        Self { kind, address: VirtAddr(0), target: PhysAddr(0), size: 0 }
+    }
+}
+
+impl Store {
+    /// Writes the data to memory.
+    #[inline]
+    pub fn apply(self, memory: &PhysicalMemory, target: PhysAddr, size: u64) {
+        match size {
+            8 => memory.store_masked(target, self.value, self.mask),
+            _ => memory.store(target, size, self.value),
+        }
+    }
+}
+
+/// How long an access froze the pipeline, and why.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stall {
+    /// Why.
+    pub cause: Cause,
+    /// How long.
+    pub cycles: u64,
+}
+
+impl Stall {
+    /// No wait.
+    pub const NONE: Stall = Stall { cause: Cause::DCache, cycles: 0 };
+}
+
+/// A processor's caches and its way onto a backplane.
+pub trait MemoryPort: Send + Sized + 'static {
+    /// Whether the core times its pipeline. If not, each instruction takes one cycle.
+    const TIMED: bool;
+
+    /// Whether a load may read memory at once, with no stall and no effect on the port.
+    fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool;
+
+    /// Whether a store may write memory at once with no stall. If so, the port has noted it.
+    fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool;
+
+    /// Whether the I-cache holds a line. A hit has no effect on the port.
+    fn fetch_hits(&self, target: PhysAddr) -> bool;
+
+    /// The size of an I-cache line.
+    fn fetch_bytes(&self) -> u64;
+
+    /// Carries out an access at `now`. Returns nothing if something must happen first; the core
+    /// then calls [`wait`](Self::wait), and tries again.
+    fn access(&mut self, access: Access, now: Cycle) -> Option<Stall>;
+
+    /// Lets time pass from `since`, when an access was refused, until it is worth trying again.
+    /// Returns nothing if that is not before `limit`; the core then asks again next quantum.
+    #[inline]
+    fn wait(&mut self, _since: Cycle, _limit: Cycle) -> Option<Stall> {
+        Some(Stall::NONE)
+    }
+
+    /// Lays this processor's buffered stores over the doubleword that memory holds at `target`.
+    #[inline]
+    fn forward(&self, _target: PhysAddr, doubleword: u64) -> u64 {
+        doubleword
+    }
+
+    /// When the port next has something to do by itself. Until then, the `_hits` answers hold.
+    #[inline]
+    fn next_event(&self) -> Cycle {
+        Cycle::NEVER
+    }
+
+    /// Does what falls due up to and including `now`.
+    #[inline]
+    fn advance(&mut self, _now: Cycle) {}
+
+    /// Whether, since this was last asked, a line that was fetched may have gone or changed.
+    fn take_fetch_disturbed(&mut self) -> bool;
+}
+
+/// The port of a machine with no timing: every access hits.
+#[derive(Clone, Debug)]
+pub struct Untimed {
+    memory: PhysicalMemory,
+    /// Counts every processor's `flush` instructions.
+    flushes: Arc<AtomicU64>,
+    flushes_seen: u64,
+}
+
+impl Untimed {
+    /// The first port of a machine; clone it for the others.
+    pub fn new(memory: PhysicalMemory) -> Self {
+        Self { memory, flushes: Arc::default(), flushes_seen: 0 }
+    }
+}
+
+impl MemoryPort for Untimed {
+    const TIMED: bool = false;
+
+    #[inline(always)]
+    fn load_hits(&self, _: VirtAddr, _: PhysAddr) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn store_hits(&mut self, _: PhysAddr, _: u64, _: Cycle) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn fetch_hits(&self, _: PhysAddr) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn fetch_bytes(&self) -> u64 {
+        twinplane_memory::PAGE_BYTES
+    }
+
+    #[inline]
+    fn access(&mut self, access: Access, _: Cycle) -> Option<Stall> {
+        match access.kind {
+            Kind::Store(store) => store.apply(&self.memory, access.target, access.size),
+            Kind::Fence => fence(Ordering::SeqCst),
+            Kind::Flush => _ = self.flushes.fetch_add(1, Ordering::SeqCst),
+            _ => {}
+        }
+        Some(Stall::NONE)
+    }
+
+    #[inline]
+    fn take_fetch_disturbed(&mut self) -> bool {
+        let flushes = self.flushes.load(Ordering::Acquire);
+        std::mem::replace(&mut self.flushes_seen, flushes) != flushes
+    }
+}

@@ -1,0 +1,7 @@
+//! How long instructions take: the pipeline and the branch predictor.
+
+mod pipeline;
+mod predictor;
+
+pub(crate) use pipeline::{Pipeline, Snapshot, Wait};
+pub(crate) use predictor::Predictor;

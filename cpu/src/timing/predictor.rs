@@ -1,0 +1,64 @@
+//! A gshare predictor for conditional branches, and a stack for returns.
+
+use crate::config::PredictorConfig;
+
+const STRONGLY_TAKEN: u8 = 3;
+
+pub(crate) struct Predictor {
+    history: u16,
+    history_mask: u16,
+    index_mask: u16,
+    top: u8,
+    last: u8,
+    returns: [u64; 256],
+    /// Two-bit counters. Any `u16` indexes them, so no access checks bounds.
+    counters: Box<[u8; 1 << 16]>,
+}
+
+impl Predictor {
+    pub fn new(config: &PredictorConfig) -> Self {
+        Self {
+            history: 0,
+            history_mask: ((1u32 << config.history_bits) - 1) as u16,
+            index_mask: (config.entries - 1) as u16,
+            top: 0,
+            last: (config.return_stack - 1) as u8,
+            returns: [0; 256],
+            counters: Box::new([1; 1 << 16]),
+        }
+    }
+
+    /// The bits of a branch's address that [`learn`](Self::learn) takes.
+    pub fn tag(pc: u64) -> u16 {
+        (pc >> 2) as u16
+    }
+
+    /// Records a branch's outcome. Returns nothing if the counter stood at that end already, which
+    /// is the common case; otherwise whether the prediction was wrong.
+    #[inline(always)]
+    pub fn learn(&mut self, tag: u16, taken: bool) -> Option<bool> {
+        let counter = &mut self.counters[usize::from((tag ^ self.history) & self.index_mask)];
+        self.history = (self.history << 1 | u16::from(taken)) & self.history_mask;
+        if *counter == if taken { STRONGLY_TAKEN } else { 0 } {
+            return None;
+        }
+        let predicted = *counter >= 2;
+        *counter = if taken { *counter + 1 } else { *counter - 1 };
+        Some(predicted != taken)
+    }
+
+    /// Records a call.
+    #[inline(always)]
+    pub fn push(&mut self, return_address: u64) {
+        self.top = if self.top == self.last { 0 } else { self.top + 1 };
+        self.returns[usize::from(self.top)] = return_address;
+    }
+
+    /// Predicts a return.
+    #[inline(always)]
+    pub fn pop(&mut self) -> u64 {
+        let predicted = self.returns[usize::from(self.top)];
+        self.top = self.top.checked_sub(1).unwrap_or(self.last);
+        predicted
+    }
+}
