@@ -1,3 +1,168 @@
 //! Linux system calls, threads and signals for static programs.
 //!
+//! A small nucleus of guest code handles window traps and TLB refills, and calls the host for
+//! every other trap. The [`Kernel`] answers between quanta, on one host thread. It copies the
+//! trapped thread's registers out of the processor, works on its own data alone, and only at the
+//! end touches the [`Hardware`] again: to shoot down translations and to start threads.
+//!
+//! Nothing here reads the host's clock or iterates over a hash table, so that a run follows from
+//! the program, its input, the machine and the seed.
+//!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
+
+mod boot;
+mod calls;
+mod clock;
+mod context;
+mod emulate;
+mod errno;
+mod files;
+mod nucleus;
+mod options;
+mod random;
+mod report;
+mod scheduler;
+mod signal;
+mod space;
+pub mod terminal;
+mod thread;
+mod traps;
+mod windows;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::ControlFlow;
+
+use twinplane_cpu::Hardware;
+use twinplane_loader::Symbols;
+use twinplane_memory::{Cycle, PhysAddr, VirtAddr};
+
+pub use boot::BootError;
+pub use options::{KernelConfig, KernelOptions, Stdio};
+
+use clock::Timers;
+use files::Files;
+use random::Random;
+use scheduler::Scheduler;
+use signal::Signals;
+use space::AddressSpace;
+use thread::{Threads, Tid};
+
+/// The most warnings that one run gives.
+const MAX_WARNINGS: usize = 64;
+
+/// How a program ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Termination {
+    /// It exited, with this status.
+    Exited(u8),
+    /// A signal killed it.
+    Killed {
+        /// The signal's number on x86-64 and most other hosts, not on SPARC.
+        signal: u8,
+        /// The signal, the address, the PC and the functions on the stack.
+        message: String,
+    },
+    /// It could not go on, for the reason given.
+    Failed(String),
+}
+
+/// One process, and what Linux would keep for it.
+#[derive(Debug)]
+pub struct Kernel {
+    options: KernelOptions,
+    symbols: Symbols,
+    space: AddressSpace,
+    threads: Threads,
+    scheduler: Scheduler,
+    signals: Signals,
+    timers: Timers,
+    files: Files,
+    random: Random,
+    /// The threads that wait on each futex, longest first.
+    futexes: BTreeMap<u64, Vec<Tid>>,
+    /// The thread on whose behalf the kernel works.
+    current: Tid,
+    /// The time of the event that it handles.
+    now: Cycle,
+    next_timer: Option<Cycle>,
+    termination: Option<Termination>,
+    warned: BTreeSet<String>,
+}
+
+impl Kernel {
+    /// When [`timer`](Self::timer) is next due. That may be already.
+    #[inline]
+    pub fn next_timer(&self) -> Option<Cycle> {
+        self.next_timer
+    }
+
+    /// Ends the sleeps, timeouts, alarms and scheduler slices that are due at `now`.
+    pub fn timer(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Termination> {
+        self.now = now;
+        self.expire_waits();
+        self.fire_timers();
+        self.expire_slices();
+        self.finish(hardware)
+    }
+
+    /// Whether the program has ever started a second thread.
+    #[inline]
+    pub fn first_thread_created(&self) -> bool {
+        self.threads.created() > 1
+    }
+
+    /// The address that maps, or last mapped, a physical one.
+    pub fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr> {
+        self.space.virtual_address(address)
+    }
+
+    /// Feeds `hash` the address and the contents of each resident page, in order of address.
+    pub fn hash_memory(&self, hardware: &dyn Hardware, hash: &mut dyn FnMut(&[u8])) {
+        let mut contents = [0; twinplane_memory::PAGE_BYTES as usize];
+        for (address, frame) in self.space.resident() {
+            hardware.memory().read(frame, &mut contents);
+            hash(&address.to_be_bytes());
+            hash(&contents);
+        }
+    }
+
+    /// Takes the standard output and standard error that [`Stdio::Captured`] has collected.
+    pub fn take_output(&mut self) -> (Vec<u8>, Vec<u8>) {
+        self.files.console.take_output()
+    }
+
+    /// Ends every entry to the kernel: makes the hardware agree with what was decided.
+    fn finish(&mut self, hardware: &mut dyn Hardware) -> ControlFlow<Termination> {
+        self.dispatch(hardware);
+        self.space.settle(hardware);
+        if self.space.is_exhausted() {
+            self.termination = Some(Termination::Failed(format!(
+                "out of guest memory: the program touched more than the machine's {} MiB; \
+                 raise it with `--set memory.size=SIZE`",
+                hardware.memory().size() >> 20
+            )));
+        }
+        if let Some(termination) = &self.termination {
+            return ControlFlow::Break(match self.space.write_back(0..u64::MAX) {
+                Ok(()) => termination.clone(),
+                Err(errno) => Termination::Failed(format!(
+                    "cannot write the program's shared mapping back to its file: {errno}"
+                )),
+            });
+        }
+        let timers = [self.threads.next_deadline(), self.timers.next(), self.next_slice_end()];
+        self.next_timer = timers.into_iter().flatten().min();
+        ControlFlow::Continue(())
+    }
+
+    fn terminate(&mut self, termination: Termination) {
+        self.termination.get_or_insert(termination);
+    }
+
+    fn warn_once(&mut self, message: String) {
+        if self.warned.len() < MAX_WARNINGS && !self.warned.contains(&message) {
+            tracing::warn!("{message}");
+            self.warned.insert(message);
+        }
+    }
+}

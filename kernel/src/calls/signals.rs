@@ -1,0 +1,132 @@
+//! The calls that send, mask and wait for signals.
+
+use super::{Call, Reply, Stop, done};
+use crate::Kernel;
+use crate::errno::{Errno, require};
+use crate::signal::{Action, Info, Signal, SignalSet};
+use crate::thread::{Tid, Wait};
+use crate::windows::SP;
+
+const SET_BYTES: u64 = 8;
+
+impl Kernel {
+    fn signal_set(&mut self, address: u64) -> Result<SignalSet, Errno> {
+        self.space.longs(address).map(|[bits]| SignalSet(bits).catchable())
+    }
+
+    pub(super) fn sigaction(&mut self, call: &Call) -> Reply {
+        let signal =
+            Signal::new(call.int(0)).filter(|_| call[4] == SET_BYTES).ok_or(Errno::EINVAL)?;
+        let old = self.signals.actions[signal.index()];
+        if call[1] != 0 {
+            require(SignalSet::of(signal).catchable().contains(signal), Errno::EINVAL)?;
+            let [handler, flags, mask] = self.space.longs(call[1])?;
+            let new =
+                Action { handler, flags, mask: SignalSet(mask).catchable(), restorer: call[3] };
+            self.signals.actions[signal.index()] = new;
+            if new.ignores(signal) {
+                self.signals.pending.discard(signal);
+                self.threads.iter_mut().for_each(|thread| thread.signals.pending.discard(signal));
+            }
+        }
+        done(self.space.offer_longs(call[2], &[old.handler, old.flags, old.mask.0]))
+    }
+
+    pub(super) fn sigprocmask(&mut self, how: i32, set: u64, old_set: u64, size: u64) -> Reply {
+        const BLOCK: i32 = 1;
+        const UNBLOCK: i32 = 2;
+        const SET: i32 = 4;
+        require(size == SET_BYTES, Errno::EINVAL)?;
+        let old = self.threads[self.current].signals.blocked.0;
+        if set != 0 {
+            let given = self.signal_set(set)?.0;
+            self.set_blocked(SignalSet(match how {
+                BLOCK => old | given,
+                UNBLOCK => old & !given,
+                SET => given,
+                _ => return Err(Errno::EINVAL.into()),
+            }));
+        }
+        done(self.space.offer_longs(old_set, &[old]))
+    }
+
+    pub(super) fn sigpending(&mut self, set: u64) -> Reply {
+        let own = &self.threads[self.current].signals;
+        let pending = (own.pending.set().0 | self.signals.pending.set().0) & own.blocked.0;
+        done(self.space.set_longs(set, &[pending]))
+    }
+
+    /// Has the current thread use another mask until its call returns.
+    pub(super) fn mask_for_wait(&mut self, set: u64) -> Result<(), Errno> {
+        let mask = self.signal_set(set)?;
+        let own = &mut self.threads[self.current].signals;
+        own.saved.get_or_insert(own.blocked);
+        self.set_blocked(mask);
+        Ok(())
+    }
+
+    pub(super) fn sigsuspend(&mut self, mask: Option<u64>) -> Reply {
+        if let Some(mask) = mask {
+            self.mask_for_wait(mask)?;
+        }
+        Err(Stop::Block(Wait::Signal(SignalSet::default()), None))
+    }
+
+    pub(super) fn sigtimedwait(&mut self, set: u64, info: u64, timeout: u64) -> Reply {
+        let (wanted, deadline) = (self.signal_set(set)?, self.relative_deadline(timeout)?);
+        let Some(taken) = self.take_signal(wanted) else {
+            return self.wait_until(Wait::Signal(wanted), deadline, Err(Errno::EAGAIN.into()));
+        };
+        self.space.offer_longs(info, &taken.longs())?;
+        Ok(taken.signal.number().into())
+    }
+
+    pub(super) fn sigreturn(&mut self) -> Reply {
+        if let Err(fault) = self.with_stack(Self::leave_handler) {
+            self.raise_fault(fault);
+        }
+        Err(Stop::NoReturn)
+    }
+
+    pub(super) fn sigaltstack(&mut self, new: u64, old: u64) -> Reply {
+        let thread = &mut self.threads[self.current];
+        let (sp, stack) = (thread.state.r[SP], &mut thread.signals.stack);
+        let before = stack.get(sp);
+        if new != 0 {
+            stack.set(sp, self.space.longs(new)?)?;
+        }
+        done(self.space.offer_longs(old, &before))
+    }
+
+    fn send_to(
+        &mut self,
+        process: i32,
+        thread: Option<i32>,
+        number: i32,
+        info: impl FnOnce(Signal) -> Info,
+    ) -> Reply {
+        require(thread.is_none_or(|id| id > 0), Errno::EINVAL)?;
+        require(process == 0 || process.unsigned_abs() == Tid::MAIN.0, Errno::ESRCH)?;
+        let target = thread.map(|id| self.find_thread(id)).transpose()?;
+        if number == 0 {
+            return Ok(0);
+        }
+        done(self.send_signal(target, info(Signal::new(number).ok_or(Errno::EINVAL)?)))
+    }
+
+    pub(super) fn kill_call(
+        &mut self,
+        pid: i32,
+        tid: Option<i32>,
+        number: i32,
+        code: i32,
+    ) -> Reply {
+        self.send_to(pid, tid, number, |signal| Info::sent(signal, code))
+    }
+
+    pub(super) fn sigqueue(&mut self, pid: i32, tid: Option<i32>, number: i32, info: u64) -> Reply {
+        let [_, code, sender, value] = self.space.longs(info)?;
+        let (code, fields) = ((code >> 32) as i32, [sender, value]);
+        self.send_to(pid, tid, number, |signal| Info { signal, code, fields })
+    }
+}

@@ -1,0 +1,168 @@
+//! Starting, ending and placing threads.
+
+use super::{Reply, Stop, done};
+use crate::errno::{Errno, require};
+use crate::signal::ThreadSignals;
+use crate::thread::{Thread, Tid};
+use crate::windows::{self, G7, O1, SP, STACK_BIAS};
+use crate::{Kernel, Termination};
+
+/// `CLONE_VM`, `CLONE_SIGHAND` and `CLONE_THREAD`.
+const SAME_PROCESS: u64 = 0x100 | 0x800 | 0x1_0000;
+const SET_TLS: u64 = 0x8_0000;
+const PARENT_SET_TID: u64 = 0x10_0000;
+const CHILD_CLEAR_TID: u64 = 0x20_0000;
+const CHILD_SET_TID: u64 = 0x100_0000;
+/// A saved window and the slots for outgoing arguments.
+const FRAME_BYTES: u64 = 192;
+const ROBUST_HEAD_BYTES: u64 = 24;
+const MASK_BYTES: u32 = 8;
+const CPUS_PER_BOARD: u8 = 4;
+
+impl Kernel {
+    /// The thread that a call names; 0 is the caller.
+    pub(super) fn find_thread(&self, id: i32) -> Result<Tid, Errno> {
+        let tid = if id == 0 { self.current } else { Tid(id as u32) };
+        self.threads.get(tid).map(|_| tid).ok_or(Errno::ESRCH)
+    }
+
+    pub(super) fn clone_thread(&mut self, arguments: [u64; 6]) -> Reply {
+        let [flags, sp, parent_tid, tls, child_tid, _] = arguments;
+        if flags & SAME_PROCESS != SAME_PROCESS {
+            return self.refuse_process();
+        }
+        let parent = &mut self.threads[self.current];
+        parent.state.r[O1] = 0;
+        let mut child = Thread::new((*parent.state).clone(), parent.affinity);
+        child.signals = ThreadSignals { blocked: parent.signals.blocked, ..Default::default() };
+        child.name = parent.name;
+        windows::begin(&mut child.state);
+        // On SPARC, `%o1` tells the child from the parent.
+        child.state.r[O1] = 1;
+        if sp != 0 {
+            child.state.r[SP] = sp;
+        }
+        if flags & SET_TLS != 0 {
+            child.state.r[G7] = tls;
+        }
+        if flags & CHILD_CLEAR_TID != 0 {
+            child.clear_tid = child_tid;
+        }
+        let top = child.state.r[SP].wrapping_add(STACK_BIAS + FRAME_BYTES);
+        let tid = self.threads.add(child, top)?;
+        for (flag, address) in [(PARENT_SET_TID, parent_tid), (CHILD_SET_TID, child_tid)] {
+            if flags & flag != 0 {
+                // Linux, too, starts the thread even if its ID cannot be stored.
+                let _ = self.space.set_word(address, tid.0);
+            }
+        }
+        self.set_result(tid, Ok(0));
+        self.make_ready(tid);
+        Ok(tid.0.into())
+    }
+
+    pub(super) fn clone3(&mut self, address: u64, size: u64) -> Reply {
+        require(size >= 64, Errno::EINVAL)?;
+        require(size <= twinplane_memory::PAGE_BYTES, Errno::E2BIG)?;
+        let [flags, _, child_tid, parent_tid, _, stack, length, tls] = self.space.longs(address)?;
+        require((stack == 0) == (length == 0), Errno::EINVAL)?;
+        let sp = match stack.wrapping_add(length) {
+            // An odd end is a stack pointer already: the caller has made the frame and the bias.
+            top if top == 0 || top % 2 == 1 => top,
+            top => (top & !15).wrapping_sub(FRAME_BYTES + STACK_BIAS),
+        };
+        self.clone_thread([flags, sp, parent_tid, tls, child_tid, 0])
+    }
+
+    pub(super) fn exit_thread(&mut self, status: u8) -> Reply {
+        let tid = self.current;
+        if tid == Tid::MAIN {
+            self.threads.main_status = status;
+        }
+        self.release_futexes();
+        self.leave_processor();
+        self.set_residence(tid, None);
+        self.threads.remove(tid);
+        self.route_signals();
+        if self.threads.iter().len() == 0 {
+            self.terminate(Termination::Exited(self.threads.main_status));
+        }
+        Err(Stop::NoReturn)
+    }
+
+    pub(super) fn exit_group(&mut self, status: u8) -> Reply {
+        self.terminate(Termination::Exited(status));
+        Err(Stop::NoReturn)
+    }
+
+    pub(super) fn set_tid_address(&mut self, address: u64) -> Reply {
+        self.threads[self.current].clear_tid = address;
+        Ok(self.current.0.into())
+    }
+
+    pub(super) fn set_robust_list(&mut self, head: u64, size: u64) -> Reply {
+        require(size == ROBUST_HEAD_BYTES, Errno::EINVAL)?;
+        self.threads[self.current].robust_list = head;
+        Ok(0)
+    }
+
+    pub(super) fn get_robust_list(&mut self, id: i32, head: u64, size: u64) -> Reply {
+        self.space.set_longs(head, &[self.threads[self.find_thread(id)?].robust_list])?;
+        done(self.space.set_longs(size, &[ROBUST_HEAD_BYTES]))
+    }
+
+    pub(super) fn get_affinity(&mut self, id: i32, size: u32, mask: u64) -> Reply {
+        require(size != 0 && size.is_multiple_of(MASK_BYTES), Errno::EINVAL)?;
+        self.space.set_longs(mask, &[self.threads[self.find_thread(id)?].affinity])?;
+        Ok(MASK_BYTES.into())
+    }
+
+    pub(super) fn set_affinity(&mut self, id: i32, size: u32, mask: u64) -> Reply {
+        let (tid, mut bytes) = (self.find_thread(id)?, [0; MASK_BYTES as usize]);
+        self.space.read(mask, &mut bytes[..size.min(MASK_BYTES) as usize])?;
+        let affinity = u64::from_be_bytes(bytes) & self.scheduler.all_cpus();
+        require(affinity != 0, Errno::EINVAL)?;
+        self.threads[tid].affinity = affinity;
+        if self.threads[tid].cpu.is_some_and(|cpu| affinity & cpu.bit() == 0) {
+            self.poke(tid);
+        }
+        Ok(0)
+    }
+
+    pub(super) fn getcpu(&mut self, cpu: u64, node: u64) -> Reply {
+        let number = self.threads[self.current].cpu.unwrap_or_default().0;
+        for (address, value) in [(cpu, number), (node, number / CPUS_PER_BOARD)] {
+            if address != 0 {
+                self.space.set_word(address, value.into())?;
+            }
+        }
+        Ok(0)
+    }
+
+    /// Only the ordinary policy exists; as for any user, the real-time ones are not permitted.
+    pub(super) fn set_scheduler(&mut self, policy: i32, parameters: u64) -> Reply {
+        require(!matches!(policy, 1 | 2), Errno::EPERM)?;
+        done(require(self.space.word(parameters)? == 0, Errno::EINVAL))
+    }
+
+    pub(super) fn prctl(&mut self, option: i32, argument: u64) -> Reply {
+        const SET_NAME: i32 = 15;
+        const GET_NAME: i32 = 16;
+        let name = &mut self.threads[self.current].name;
+        match option {
+            SET_NAME => {
+                let mut new = [0; 16];
+                for (offset, byte) in (0..15).zip(&mut new) {
+                    [*byte] = self.space.bytes(argument.wrapping_add(offset))?;
+                    if *byte == 0 {
+                        break;
+                    }
+                }
+                *name = new;
+                Ok(0)
+            }
+            GET_NAME => done(self.space.write(argument, name)),
+            _ => Err(Errno::EINVAL.into()),
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! The standard streams.
+//!
+//! The host waits for input in no simulated time, and a read takes all that it asks for unless the
+//! input ends first. So how a pipe's writer splits or paces its data changes nothing. Only a
+//! terminal gives a line at a time.
+
+use std::collections::VecDeque;
+use std::io::{self, IsTerminal};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno as Host;
+
+use crate::errno::{Errno, require};
+use crate::options::Stdio;
+use crate::terminal;
+
+/// The most output of each stream that is captured; more fails as on a full disk.
+const MAX_CAPTURED: usize = 64 << 20;
+/// How often a wait for the host looks for Ctrl-C.
+const PATIENCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
+/// The most that a pipe which polls as writable is sure to take without blocking.
+const ATOMIC_WRITE: usize = 4096;
+
+/// Runs a write of `bytes` to a host stream, so that it and the status line keep apart.
+pub fn beside_status<T>(stream: BorrowedFd, bytes: &[u8], write: impl FnOnce() -> T) -> T {
+    if stream.is_terminal() { terminal::share(bytes, write) } else { write() }
+}
+
+/// Standard input, output and error.
+#[derive(Debug)]
+pub struct Console {
+    input: VecDeque<u8>,
+    /// Output and error, unless they go to the host's.
+    captured: Option<[Vec<u8>; 2]>,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Console {
+    pub fn new(stdio: Stdio, interrupted: Arc<AtomicBool>) -> Self {
+        let (input, captured) = match stdio {
+            Stdio::Inherit => (Vec::new(), None),
+            Stdio::Captured { input } => (input, Some(Default::default())),
+        };
+        Self { input: input.into(), captured, interrupted }
+    }
+
+    /// Takes what has been captured of output and error.
+    pub fn take_output(&mut self) -> (Vec<u8>, Vec<u8>) {
+        self.captured.as_mut().map(std::mem::take).unwrap_or_default().into()
+    }
+
+    /// Waits until a host stream is ready. Fails with `EINTR` if the user gives up first.
+    fn await_host(&self, stream: BorrowedFd, readiness: PollFlags) -> Result<(), Errno> {
+        loop {
+            match poll(&mut [PollFd::new(&stream, readiness)], Some(&PATIENCE)) {
+                Ok(0) | Err(Host::INTR) => {
+                    require(!self.interrupted.load(Ordering::Relaxed), Errno::EINTR)?;
+                }
+                // If polling itself fails, the transfer will say why.
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    /// Reads up to `length` bytes of input.
+    pub fn read(&mut self, length: usize) -> Result<Vec<u8>, Errno> {
+        let stdin = io::stdin();
+        while self.captured.is_none() && self.input.len() < length {
+            terminal::hide_status();
+            self.await_host(stdin.as_fd(), PollFlags::IN)?;
+            let mut chunk = vec![0; (length - self.input.len()).min(1 << 16)];
+            match rustix::io::read(&stdin, &mut chunk) {
+                Ok(0) => break,
+                Ok(count) => self.input.extend(&chunk[..count]),
+                Err(Host::INTR | Host::AGAIN) => continue,
+                Err(error) => return Err(io::Error::from(error).into()),
+            }
+            if stdin.is_terminal() {
+                break;
+            }
+        }
+        Ok(self.input.drain(..length.min(self.input.len())).collect())
+    }
+
+    /// Writes all of `data` to standard error, or else to standard output.
+    pub fn write(&mut self, error: bool, mut data: &[u8]) -> Result<(), Errno> {
+        if let Some(streams) = &mut self.captured {
+            let stream = &mut streams[usize::from(error)];
+            require(stream.len() + data.len() <= MAX_CAPTURED, Errno::ENOSPC)?;
+            stream.extend(data);
+            return Ok(());
+        }
+        let (stdout, stderr) = (io::stdout(), io::stderr());
+        let stream = if error { stderr.as_fd() } else { stdout.as_fd() };
+        while !data.is_empty() {
+            self.await_host(stream, PollFlags::OUT)?;
+            let part = &data[..data.len().min(ATOMIC_WRITE)];
+            match beside_status(stream, part, || rustix::io::write(stream, part)) {
+                Ok(count) => data = &data[count..],
+                Err(Host::INTR | Host::AGAIN) => {}
+                Err(error) => return Err(io::Error::from(error).into()),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! What the kernel is told before it starts.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use serde::{Deserialize, Serialize};
+
+/// The `[kernel]` table of the machine file: what the host's work costs the guest, in cycles.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct KernelConfig {
+    /// A system call, or any other trap that the host handles.
+    pub system_call: u64,
+    /// The first touch of a page.
+    pub page_fault: u64,
+    /// Putting a thread on a processor.
+    pub context_switch: u64,
+    /// How long a thread keeps its processor while others wait for one.
+    pub preemption: u64,
+}
+
+impl Default for KernelConfig {
+    fn default() -> Self {
+        Self { system_call: 400, page_fault: 1500, context_switch: 1000, preemption: 900_000 }
+    }
+}
+
+/// Where the guest's standard streams lead.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Stdio {
+    /// To the host's own.
+    #[default]
+    Inherit,
+    /// To memory; see [`Kernel::take_output`](crate::Kernel::take_output).
+    Captured {
+        /// All of standard input.
+        input: Vec<u8>,
+    },
+}
+
+/// How to start a program.
+#[derive(Clone, Debug)]
+pub struct KernelOptions {
+    /// The program's `argv[0]`.
+    pub program_name: String,
+    /// Its other arguments.
+    pub arguments: Vec<OsString>,
+    /// Its whole environment.
+    pub environment: Vec<(OsString, OsString)>,
+    /// The host folder that it starts in, and may use.
+    pub working_directory: PathBuf,
+    /// Other folders that it may use.
+    pub allowed: Vec<PathBuf>,
+    /// The source of all its random bytes.
+    pub seed: u64,
+    /// Whether to list system calls on standard error.
+    pub strace: bool,
+    /// Where its standard streams lead.
+    pub stdio: Stdio,
+    /// Once this is set, the kernel no longer waits for the host's standard input.
+    pub interrupted: Arc<AtomicBool>,
+    /// Cycles in a second of the guest's clocks.
+    pub clock_hz: u64,
+    /// What the kernel's work costs.
+    pub config: KernelConfig,
+}
+
+impl Default for KernelOptions {
+    fn default() -> Self {
+        Self {
+            program_name: "program".into(),
+            arguments: Vec::new(),
+            environment: Vec::new(),
+            working_directory: ".".into(),
+            allowed: Vec::new(),
+            seed: 0,
+            strace: false,
+            stdio: Stdio::default(),
+            interrupted: Arc::default(),
+            clock_hz: 900_000_000,
+            config: KernelConfig::default(),
+        }
+    }
+}
