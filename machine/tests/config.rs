@@ -134,6 +134,7 @@ fn keys_at_odds_with_each_other_are_refused() {
         ("memory.size=16777217", "multiple of the 8 KiB page"),
         ("ecache.latency=1", "at least pipeline.load (2)"),
         ("memory.latency=14", "at least ecache.latency (15)"),
+        ("kernel.preemption=1999", "twice kernel.context_switch (1000)"),
         ("cpus=64 ecache.size=128M", "lower ecache.size or cpus"),
     ];
     for (settings, phrase) in cases {

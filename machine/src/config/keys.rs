@@ -33,6 +33,8 @@ const STAGES: Limits = count(1, MAX_PIPELINE_LATENCY as u64);
 const PENALTY: Limits = count(0, MAX_PIPELINE_LATENCY as u64);
 const LATENCY: Limits = count(1, MAX_LATENCY);
 const EXTRA: Limits = count(0, MAX_LATENCY);
+const SERVICE: Limits = count(0, 1_000_000);
+const TURN: Limits = count(1000, 1_000_000_000_000);
 const WAYS: Limits = power(1, 16);
 const LINE: Limits = size(16, PAGE_BYTES);
 
@@ -159,6 +161,11 @@ pub static KEYS: &[Key] = keys! {
     bus.upgrade: LATENCY, ASSUMED, "cycles to gain the right to write a held block";
     bus.domain_cpus: CPUS, PAPER, "CPUs that share an address bus";
     bus.directory: EXTRA, ASSUMED, "cycles more from another snooping domain";
+
+    kernel.system_call: SERVICE, ASSUMED, "cycles that a system call costs under `run`";
+    kernel.page_fault: SERVICE, ASSUMED, "cycles for the first touch of a page";
+    kernel.context_switch: SERVICE, ASSUMED, "cycles to put a thread on a CPU";
+    kernel.preemption: TURN, ASSUMED, "cycles that a thread runs while others wait";
 };
 
 impl Key {

@@ -21,6 +21,7 @@ use twinplane_caches::config::{
     StoreBufferConfig, WCacheConfig,
 };
 use twinplane_cpu::config::{CpuConfig, PipelineConfig, PredictorConfig, TlbConfig};
+use twinplane_kernel::KernelConfig;
 
 pub use error::ConfigError;
 pub use keys::{KEYS, Key};
@@ -109,6 +110,7 @@ pub struct MachineConfig {
     pub ecache: ECacheConfig,
     pub memory: MemoryConfig,
     pub bus: BusConfig,
+    pub kernel: KernelConfig,
 }
 
 impl Default for MachineConfig {
@@ -132,6 +134,7 @@ impl Default for MachineConfig {
             ecache: system.ecache,
             memory: system.memory,
             bus: system.bus,
+            kernel: KernelConfig::default(),
         }
     }
 }

@@ -56,6 +56,9 @@ impl MachineConfig {
         })?;
         let mut entries = Vec::new();
         flatten("", table.get_ref(), &text, &mut entries);
+        if entries.is_empty() {
+            tracing::warn!("the machine file sets no key, so the machine is the default one");
+        }
         // A newer format explains any unknown key, so it is checked first.
         entries.sort_by_key(|entry| (normalise(&entry.key) != "format", entry.offset));
 

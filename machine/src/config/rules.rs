@@ -102,6 +102,12 @@ impl MachineConfig {
                 "{far} is {miss}, but must be at least {near} ({hit}): both run from load to use"
             );
         }
+        let (turn, switch) = (self.kernel.preemption, self.kernel.context_switch);
+        require!(
+            turn >= 2 * switch,
+            "kernel.preemption is {turn}, but must be at least twice kernel.context_switch \
+             ({switch}), or threads would do little but switch"
+        );
         Ok(())
     }
 
