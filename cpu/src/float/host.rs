@@ -92,3 +92,44 @@ fn narrow(value: f64, to: Format) -> Option<Rounded<u64>> {
         _ => None,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::operation::Mode;
+    use super::super::soft;
+    use super::*;
+
+    /// Bits of any exponent, often near one, with fractions of any length.
+    fn operands(format: Format) -> impl Iterator<Item = u64> {
+        let step = |x: &u64| Some(x.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1));
+        std::iter::successors(Some(1), step).map(move |x| {
+            let bits = x.rotate_left(17) ^ x >> 9;
+            let near_one = bits & !(0x7e << 56) | 0x3e << 56 | 1 << 56;
+            let bits = if x >> 63 == 0 { bits } else { near_one };
+            let cut = (x >> 40) % 56;
+            bits >> cut << cut >> (64 - format.width())
+        })
+    }
+
+    #[test]
+    fn the_host_agrees_with_software_wherever_it_answers() {
+        use {Format::*, Operator::*};
+        let mut kinds = vec![(Multiply, Single, Double)];
+        for format in [Single, Double] {
+            kinds.extend([Add, Subtract, Multiply, Divide, Sqrt].map(|op| (op, format, format)));
+            for other in [Single, Double, Int, Long].into_iter().filter(|&other| other != format) {
+                kinds.extend([(Convert, format, other), (Convert, other, format)]);
+            }
+        }
+        for (operator, from, to) in kinds {
+            let (arithmetic, mut answered) = (Arithmetic { operator, from, to }, 0);
+            for (a, b) in operands(from).zip(operands(from).skip(999)).take(50_000) {
+                let Some(outcome) = evaluate(arithmetic, a, b) else { continue };
+                let exact = soft::evaluate(arithmetic, a.into(), b.into(), Mode::default());
+                assert_eq!(outcome, exact, "{arithmetic:?} of {a:#x} and {b:#x}");
+                answered += 1;
+            }
+            assert!(answered > 10_000, "{arithmetic:?} answered only {answered} times");
+        }
+    }
+}

@@ -135,7 +135,7 @@ impl Instruction {
     fn address(self) -> String {
         let base = register(Field::R, self.rs1());
         match self.second_operand() {
-            offset if offset == "%g0" || offset == "0" => base,
+            offset if offset == "%g0" => base,
             offset if self.rs1() == 0 && self.immediate().is_some() => offset,
             offset => format!("{base} + {offset}"),
         }
