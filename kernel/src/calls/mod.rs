@@ -4,9 +4,14 @@
 //! Whoever wakes it either writes a result and steps past the trap, or runs the call again on its
 //! behalf, or leaves it to trap again after a signal handler.
 
+mod descriptors;
 mod futex;
+mod io;
 mod memory;
 mod names;
+mod open;
+mod paths;
+mod poll;
 mod process;
 mod signals;
 mod strace;

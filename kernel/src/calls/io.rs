@@ -1,0 +1,144 @@
+//! The calls that read, write and seek.
+
+use super::{Call, Reply, Stop, done};
+use crate::Kernel;
+use crate::errno::{Errno, require};
+use crate::files::{MAX_TRANSFER, Object, flags};
+use crate::signal::{Info, Signal, code};
+use crate::space::protection;
+use crate::thread::Wait;
+
+/// The most bytes that one call moves, as on Linux.
+const MAX_CALL_BYTES: u64 = 0x7fff_e000;
+const MAX_BUFFERS: i32 = 1024;
+
+/// The address and length of each buffer of a call.
+type Buffers = [[u64; 2]];
+
+fn total(buffers: &Buffers) -> Result<u64, Errno> {
+    let sum = buffers.iter().try_fold(0u64, |sum, [_, length]| sum.checked_add(*length));
+    Ok(sum.filter(|&sum| sum as i64 >= 0).ok_or(Errno::EINVAL)?.min(MAX_CALL_BYTES))
+}
+
+/// The addresses and lengths that make up `length` bytes of the buffers, after `skip`.
+fn span(buffers: &Buffers, mut skip: u64, mut length: u64) -> impl Iterator<Item = (u64, usize)> {
+    buffers.iter().map(move |&[address, size]| {
+        let skipped = skip.min(size);
+        let taken = length.min(size - skipped);
+        (skip, length) = (skip - skipped, length - taken);
+        (address.wrapping_add(skipped), taken as usize)
+    })
+}
+
+impl Kernel {
+    pub(super) fn vectored(
+        &mut self,
+        transfer: fn(&mut Self, i32, &Buffers, Option<u64>) -> Reply,
+        call: &Call,
+        offset: Option<u64>,
+    ) -> Reply {
+        require((0..=MAX_BUFFERS).contains(&call.int(2)), Errno::EINVAL)?;
+        let buffer = |index: u64| self.space.longs(call[1].wrapping_add(16 * index));
+        let buffers: Vec<[u64; 2]> =
+            (0..call.uint(2).into()).map(buffer).collect::<Result<_, _>>()?;
+        transfer(self, call.int(0), &buffers, offset)
+    }
+
+    /// What becomes of a transfer that cannot go on, after `count` bytes.
+    fn stalled(&mut self, descriptor: i32, errno: Errno, count: u64) -> Reply {
+        match errno {
+            Errno::EAGAIN if self.files.get(descriptor)?.flags & flags::NON_BLOCKING == 0 => {
+                self.threads[self.current].written = count;
+                Err(Stop::Block(Wait::Transfer { descriptor }, None))
+            }
+            _ if count > 0 => Ok(count),
+            // The user has stopped the run while the host waited. The program sees nothing of it.
+            Errno::EINTR => Err(Stop::NoReturn),
+            _ => Err(errno.into()),
+        }
+    }
+
+    pub(super) fn read(
+        &mut self,
+        descriptor: i32,
+        buffers: &Buffers,
+        offset: Option<u64>,
+    ) -> Reply {
+        require(offset.is_none_or(|offset| offset as i64 >= 0), Errno::EINVAL)?;
+        self.files.get(descriptor)?;
+        let (total, mut count) = (total(buffers)?, 0);
+        // A buffer that is plainly wrong consumes no input.
+        for (address, length) in span(buffers, 0, 1) {
+            self.space.verify(address, length as u64, protection::WRITE)?;
+        }
+        loop {
+            let (wanted, at) = ((total - count).min(MAX_TRANSFER), offset.map(|at| at + count));
+            let data = match self.files.read(descriptor, wanted as usize, at, &mut self.random) {
+                Ok(data) => data,
+                Err(errno) => return self.stalled(descriptor, errno, count),
+            };
+            let mut rest = &data[..];
+            for (address, length) in span(buffers, count, data.len() as u64) {
+                self.space.write(address, &rest[..length])?;
+                rest = &rest[length..];
+            }
+            count += data.len() as u64;
+            if count == total || (data.len() as u64) < wanted {
+                return Ok(count);
+            }
+        }
+    }
+
+    pub(super) fn write(
+        &mut self,
+        descriptor: i32,
+        buffers: &Buffers,
+        offset: Option<u64>,
+    ) -> Reply {
+        require(offset.is_none_or(|offset| offset as i64 >= 0), Errno::EINVAL)?;
+        let to_console = matches!(self.files.get(descriptor)?.object, Object::Output { .. });
+        let total = total(buffers)?;
+        let mut count = self.threads[self.current].written.min(total);
+        let errno = loop {
+            let mut data = Vec::new();
+            for (address, length) in span(buffers, count, (total - count).min(MAX_TRANSFER)) {
+                let start = data.len();
+                data.resize(start + length, 0);
+                self.space.read(address, &mut data[start..])?;
+            }
+            match self.files.write(descriptor, &data, offset.map(|at| at + count)) {
+                Ok(written) => count += written as u64,
+                Err(errno) => break errno,
+            }
+            if count == total {
+                return Ok(count);
+            }
+        };
+        if errno == Errno::EPIPE {
+            self.send_signal(Some(self.current), Info::sent(Signal::PIPE, code::USER))?;
+        } else if to_console && matches!(errno, Errno::ENOSPC | Errno::EDQUOT | Errno::EIO) {
+            self.warn_once(format!("the program's output is being lost: writing it gives {errno}"));
+        }
+        self.stalled(descriptor, errno, count)
+    }
+
+    pub(super) fn lseek(&mut self, descriptor: i32, distance: i64, whence: i32) -> Reply {
+        let open = self.files.get(descriptor)?;
+        require(open.object.is_seekable(), Errno::ESPIPE)?;
+        let origin = match (whence, &open.object) {
+            (0, _) => 0,
+            (1, _) => open.position,
+            (2, Object::File(file)) => file.metadata()?.len(),
+            (2, _) => 0,
+            _ => return Err(Errno::EINVAL.into()),
+        };
+        let position = origin.checked_add_signed(distance).filter(|&at| at as i64 >= 0);
+        open.position = position.ok_or(Errno::EINVAL)?;
+        Ok(open.position)
+    }
+
+    pub(super) fn llseek(&mut self, call: &Call) -> Reply {
+        let position = self.lseek(call.int(0), (call[1] << 32 | call[2]) as i64, call.int(4))?;
+        done(self.space.set_longs(call[3], &[position]))
+    }
+}
