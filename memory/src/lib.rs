@@ -1,9 +1,10 @@
-//! Guest physical memory.
+//! Guest physical memory, and version-controlled memory.
 //!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
 mod physical;
 mod units;
+pub mod versioned;
 
 pub use physical::{MemoryError, PhysicalMemory};
 pub use units::{CpuId, Cycle, PAGE_BYTES, PAGE_SHIFT, PhysAddr, VirtAddr};
