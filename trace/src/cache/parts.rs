@@ -1,0 +1,208 @@
+//! Cuts a trace into consecutive parts that threads can read at the same time.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::ops::{Range, RangeInclusive};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tempfile::TempPath;
+
+use super::Options;
+use crate::dump::{Format, Printer};
+use crate::input::Content;
+use crate::recording::{Index, Reader};
+use crate::stream::CpuStream;
+use crate::text::{Chunks, MAX_LINE, din};
+use crate::transcode::Bytes;
+use crate::{Error, EventKind, Merge, Reference, Result, Trace};
+
+// Unless the user chooses, a part is small enough that threads end together, and large enough
+// that little is resimulated.
+const FILE_PART_BYTES: u64 = 8 << 20;
+const RECORDING_PART_SLICES: u64 = 8;
+const STREAM_PART_BYTES: usize = 2 << 20;
+const STREAM_PART_REFERENCES: usize = 1 << 17;
+const BATCH: usize = 1024;
+
+pub(super) enum Part {
+    /// Whole lines of a din file.
+    FileBytes(PathBuf, Range<u64>),
+    /// Cycles of a recording, and the CPU to keep if only one.
+    Cycles(PathBuf, Arc<Index>, RangeInclusive<u64>, Option<usize>),
+    Din(Bytes),
+    Events(Merge, Option<usize>),
+    References(Vec<Reference>),
+}
+
+impl Part {
+    /// Gives `sink` the part's references, and returns its number of lines if it is din.
+    pub fn read(self, mut sink: impl FnMut(&[Reference]) -> Result<()>) -> Result<u64> {
+        match self {
+            Self::FileBytes(path, bytes) => {
+                let mut file = File::open(path)?;
+                file.seek(SeekFrom::Start(bytes.start))?;
+                din::parse(file.take(bytes.end - bytes.start), sink)
+            }
+            Self::Din(text) => din::parse(text, sink),
+            Self::References(references) => sink(&references).map(|()| 0),
+            Self::Events(events, cpu) => drain(events, cpu, u64::MAX, sink),
+            Self::Cycles(path, index, cycles, cpu) => {
+                let mut reader = Reader::new(Box::new(File::open(&path)?))?;
+                reader.seek(&path, &index, *cycles.start())?;
+                let events = Merge::new(CpuStream::all(reader), *cycles.start())?;
+                events.check_cpu(cpu)?;
+                drain(events, cpu, *cycles.end(), sink)
+            }
+        }
+    }
+}
+
+/// Up to `limit` more references, none of them after cycle `last`.
+fn take(
+    events: &mut Merge,
+    only: Option<usize>,
+    last: u64,
+    limit: usize,
+) -> Result<Vec<Reference>> {
+    let mut references = Vec::with_capacity(limit);
+    while references.len() < limit
+        && let Some((cpu, event)) = events.next().transpose()?
+        && event.cycle <= last
+    {
+        if let EventKind::Reference(reference) = event.kind
+            && only.is_none_or(|only| only == cpu)
+        {
+            // Like its line in a dump, a recorded reference counts once, at its first byte.
+            references.push(Reference { size: 1, ..reference });
+        }
+    }
+    Ok(references)
+}
+
+fn drain(
+    mut events: Merge,
+    cpu: Option<usize>,
+    last: u64,
+    mut sink: impl FnMut(&[Reference]) -> Result<()>,
+) -> Result<u64> {
+    loop {
+        let references = take(&mut events, cpu, last, BATCH)?;
+        sink(&references)?;
+        if references.len() < BATCH {
+            return Ok(0);
+        }
+    }
+}
+
+/// Gives a trace's parts in order.
+pub(super) type Parts = Box<dyn FnMut() -> Result<Option<Part>> + Send>;
+
+/// The parts of `trace`, and the number of lines before the first of them.
+pub(super) fn split(trace: Trace, options: &Options) -> Result<(Parts, u64)> {
+    let count = |units: u64| match options.partitions {
+        Some(partitions) => partitions.max(1),
+        None if options.threads <= 1 => 1,
+        None => units.max(options.threads as u64),
+    };
+    let (whole, lines) = match (trace.content, trace.file) {
+        (Content::Din(_), _) if options.cpu.is_some() => return Err(Error::Untimed),
+        (Content::Din(text), Some(path)) => {
+            let count = count(path.metadata()?.len() / FILE_PART_BYTES);
+            return Ok((of_file(path, text.skipped_bytes, count, None)?, text.skipped_lines));
+        }
+        (Content::Recording(_), Some(path)) => {
+            let index = Index::read(&path)?;
+            let count = count(index.slices.len() as u64 / RECORDING_PART_SLICES);
+            return Ok((of_recording(path, index, count, options.cpu), 0));
+        }
+        (Content::Din(text), None) => (Part::Din(text.bytes), text.skipped_lines),
+        (content, file) => {
+            let events = Merge::new(Trace { content, file }.streams(options.threads)?, 0)?;
+            events.check_cpu(options.cpu)?;
+            (Part::Events(events, options.cpu), 0)
+        }
+    };
+    let parts = match options.partitions {
+        // A stream's length is not known before its end, so equal parts need a copy.
+        Some(count @ 2..) => {
+            let copy = copy(whole).map_err(|error| error.after_lines(lines))?;
+            of_file(copy.to_path_buf(), 0, count, Some(copy))?
+        }
+        None if options.threads > 1 => of_stream(whole),
+        _ => single(whole),
+    };
+    Ok((parts, lines))
+}
+
+fn single(whole: Part) -> Parts {
+    let mut whole = Some(whole);
+    Box::new(move || Ok(whole.take()))
+}
+
+fn copy(whole: Part) -> Result<TempPath> {
+    let (file, path) = tempfile::NamedTempFile::new().map_err(Error::Temporary)?.into_parts();
+    let mut printer = Printer::new(file);
+    whole.read(|batch| printer.references(Format::ExtendedDin, batch).map_err(Error::Temporary))?;
+    printer.flush().map_err(Error::Temporary)?;
+    Ok(path)
+}
+
+fn of_stream(whole: Part) -> Parts {
+    match whole {
+        Part::Din(text) => {
+            let mut chunks = Chunks::new(text, STREAM_PART_BYTES);
+            let part = |text: &[u8]| Part::Din(Box::new(std::io::Cursor::new(text.to_vec())));
+            Box::new(move || Ok(chunks.next()?.map(part)))
+        }
+        Part::Events(mut events, cpu) => Box::new(move || {
+            let references = take(&mut events, cpu, u64::MAX, STREAM_PART_REFERENCES)?;
+            Ok((!references.is_empty()).then_some(Part::References(references)))
+        }),
+        whole => single(whole),
+    }
+}
+
+/// Of `count` equal shares of `total`, where the one that holds `position` ends.
+fn share_end(position: u64, total: u128, count: u64) -> u128 {
+    let count = u128::from(count).min(total);
+    let share = u128::from(position) * count / total;
+    ((share + 1) * total).div_ceil(count)
+}
+
+/// The first line start at or after `offset`, which is not 0.
+fn line_start(path: &Path, offset: u64) -> Result<u64> {
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(offset - 1))?;
+    // A line with no end in reach is too long, and the part that holds its start says so.
+    let skipped = BufReader::new(file).take(2 * MAX_LINE as u64).skip_until(b'\n')?;
+    Ok(offset - 1 + skipped as u64)
+}
+
+/// `temporary` is kept, and so is its file, for as long as the parts are.
+fn of_file(path: PathBuf, first: u64, count: u64, temporary: Option<TempPath>) -> Result<Parts> {
+    let length = path.metadata()?.len();
+    let mut start = first;
+    Ok(Box::new(move || {
+        let _keep = &temporary;
+        if start >= length {
+            return Ok(None);
+        }
+        let end = first + share_end(start - first, (length - first).into(), count) as u64;
+        let bytes = start..line_start(&path, end)?.max(end);
+        start = bytes.end;
+        Ok(Some(Part::FileBytes(path.clone(), bytes)))
+    }))
+}
+
+fn of_recording(path: PathBuf, index: Index, count: u64, cpu: Option<usize>) -> Parts {
+    let index = Arc::new(index);
+    let mut next = Some(0);
+    Box::new(move || {
+        let Some(start) = next else { return Ok(None) };
+        let end = share_end(start, u128::from(index.last_cycle) + 1, count);
+        next = u64::try_from(end).ok().filter(|&end| end <= index.last_cycle);
+        let cycles = start..=next.map_or(u64::MAX, |next| next - 1);
+        Ok(Some(Part::Cycles(path.clone(), Arc::clone(&index), cycles, cpu)))
+    })
+}

@@ -1,0 +1,126 @@
+//! The snooping protocols, as tables.
+
+use serde::Serialize;
+
+/// A coherence protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Protocol {
+    /// Invalidates; has an owner for dirty shared lines, and no exclusive clean state.
+    Berkeley,
+    /// Invalidates; has an exclusive clean state, and no owner (MESI).
+    Illinois,
+    /// Updates the other copies, and never invalidates.
+    Firefly,
+    /// The protocol of the simulated machine.
+    Moesi,
+}
+
+impl Protocol {
+    /// Every protocol.
+    pub const ALL: [Self; 4] = [Self::Berkeley, Self::Illinois, Self::Firefly, Self::Moesi];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Invalid,
+    Shared,
+    Exclusive,
+    Owned,
+    Modified,
+}
+
+impl State {
+    pub const ALL: [Self; 5] =
+        [Self::Invalid, Self::Shared, Self::Exclusive, Self::Owned, Self::Modified];
+
+    pub fn from_bits(bits: u64) -> Self {
+        Self::ALL[bits as usize]
+    }
+
+    pub fn is_dirty(self) -> bool {
+        matches!(self, Self::Owned | Self::Modified)
+    }
+}
+
+/// What a cache puts on the bus.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Request {
+    ReadToShare,
+    ReadToOwn,
+    /// Invalidates the other copies of a line that the requester has.
+    Upgrade,
+    /// Writes through to the other copies.
+    Update,
+}
+
+impl Request {
+    const ALL: [Self; 4] = [Self::ReadToShare, Self::ReadToOwn, Self::Upgrade, Self::Update];
+}
+
+/// What a CPU's own reference does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Local {
+    pub request: Option<Request>,
+    /// The next state if no other cache has the line.
+    pub alone: State,
+    /// The next state if one has.
+    pub shared: State,
+}
+
+impl Local {
+    pub fn silent(next: State) -> Self {
+        Self { request: None, alone: next, shared: next }
+    }
+
+    fn bus(request: Request, alone: State, shared: State) -> Self {
+        Self { request: Some(request), alone, shared }
+    }
+}
+
+fn local(protocol: Protocol, state: State, write: bool) -> Local {
+    use {Protocol::*, Request::*, State::*};
+    match (protocol, state, write) {
+        (Berkeley, Invalid, false) => Local::bus(ReadToShare, Shared, Shared),
+        (_, Invalid, false) => Local::bus(ReadToShare, Exclusive, Shared),
+        (_, _, false) => Local::silent(state),
+        (_, Exclusive | Modified, true) => Local::silent(Modified),
+        (Firefly, Invalid, true) => Local::bus(Update, Modified, Shared),
+        (Firefly, Shared | Owned, true) => Local::bus(Update, Exclusive, Shared),
+        (_, Invalid, true) => Local::bus(ReadToOwn, Modified, Modified),
+        (_, Shared | Owned, true) => Local::bus(Upgrade, Modified, Modified),
+    }
+}
+
+fn snoop(protocol: Protocol, state: State, request: Request) -> State {
+    use {Protocol::*, Request::*, State::*};
+    match (protocol, state, request) {
+        (_, Invalid, _) | (_, _, ReadToOwn | Upgrade) => Invalid,
+        (Berkeley | Moesi, Owned | Modified, ReadToShare) => Owned,
+        (_, _, ReadToShare | Update) => Shared,
+    }
+}
+
+/// One protocol's transitions, worked out once.
+#[derive(Clone, Copy)]
+pub(super) struct Table {
+    local: [[Local; 2]; State::ALL.len()],
+    snoop: [[State; Request::ALL.len()]; State::ALL.len()],
+}
+
+impl Table {
+    pub fn new(protocol: Protocol) -> Self {
+        Self {
+            local: State::ALL.map(|state| [false, true].map(|write| local(protocol, state, write))),
+            snoop: State::ALL.map(|state| Request::ALL.map(|what| snoop(protocol, state, what))),
+        }
+    }
+
+    pub fn local(&self, state: State, write: bool) -> Local {
+        self.local[state as usize][usize::from(write)]
+    }
+
+    pub fn snoop(&self, state: State, request: Request) -> State {
+        self.snoop[state as usize][request as usize]
+    }
+}

@@ -1,0 +1,104 @@
+//! Where threads meet to swap messages and agree on times.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Condvar, Mutex, PoisonError, RwLock};
+use std::time::{Duration, Instant};
+
+use super::message::{Message, Time};
+use crate::ordered::lock;
+
+/// A thread spins this long for the others before it sleeps: about the work of a full window.
+const PATIENCE: Duration = Duration::from_micros(500);
+/// How often a spinning thread offers its core, in case the thread that it awaits has none.
+const SPINS_PER_YIELD: usize = 256;
+
+/// What a thread tells the others. The sum of all threads' posts has the same form.
+#[derive(Default)]
+pub(super) struct Post {
+    pub messages: Vec<Message>,
+    /// Summed by taking the least.
+    pub time: Time,
+    pub effort: u64,
+}
+
+/// Keeps what one thread writes off the host cache lines that another writes.
+#[repr(align(128))]
+#[derive(Default)]
+struct Padded<T>(T);
+
+/// Another thread has failed, and this one should stop.
+pub(super) struct Abandoned;
+
+pub(super) struct Exchange {
+    /// Rounds use the two rows in turn, so one barrier a round is enough.
+    posts: [Vec<Padded<RwLock<Post>>>; 2],
+    /// Arrivals at the barrier over all rounds.
+    arrivals: Padded<AtomicU64>,
+    abandoned: AtomicBool,
+    sleepers: AtomicUsize,
+    bed: Mutex<()>,
+    alarm: Condvar,
+}
+
+impl Exchange {
+    pub fn new(threads: usize) -> Self {
+        Self {
+            posts: [(); 2].map(|()| (0..threads).map(|_| Padded::default()).collect()),
+            arrivals: Padded::default(),
+            abandoned: AtomicBool::new(false),
+            sleepers: AtomicUsize::new(0),
+            bed: Mutex::new(()),
+            alarm: Condvar::new(),
+        }
+    }
+
+    /// Replaces `post`, the thread's part in round number `round`, with the sum of all parts.
+    pub fn swap(&self, thread: usize, round: u64, post: &mut Post) -> Result<(), Abandoned> {
+        let row = &self.posts[round as usize % 2];
+        std::mem::swap(&mut *row[thread].0.write().unwrap_or_else(PoisonError::into_inner), post);
+        self.meet((round + 1) * row.len() as u64)?;
+        post.messages.clear();
+        (post.time, post.effort) = (Time::END, 0);
+        for part in row {
+            let part = part.0.read().unwrap_or_else(PoisonError::into_inner);
+            post.messages.extend_from_slice(&part.messages);
+            post.time = post.time.min(part.time);
+            post.effort += part.effort;
+        }
+        Ok(())
+    }
+
+    /// Makes every wait, present and future, fail.
+    pub fn abandon(&self) {
+        self.abandoned.store(true, SeqCst);
+        self.wake();
+    }
+
+    fn wake(&self) {
+        if self.sleepers.load(SeqCst) > 0 {
+            let _bed = lock(&self.bed);
+            self.alarm.notify_all();
+        }
+    }
+
+    fn meet(&self, everyone: u64) -> Result<(), Abandoned> {
+        let waiting = || self.arrivals.0.load(SeqCst) < everyone && !self.abandoned.load(SeqCst);
+        if self.arrivals.0.fetch_add(1, SeqCst) + 1 == everyone {
+            self.wake();
+        }
+        let mut since = None;
+        while (0..SPINS_PER_YIELD).all(|_| {
+            std::hint::spin_loop();
+            waiting()
+        }) {
+            if since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
+                std::thread::yield_now();
+            } else {
+                self.sleepers.fetch_add(1, SeqCst);
+                drop(self.alarm.wait_while(lock(&self.bed), |()| waiting()));
+                self.sleepers.fetch_sub(1, SeqCst);
+            }
+        }
+        if self.abandoned.load(SeqCst) { Err(Abandoned) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,88 @@
+//! Opening a trace, whatever its format and encoding.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::merge::Merge;
+use crate::recording::{self, Reader};
+use crate::stream::CpuStream;
+use crate::text::{self, Format, Text};
+use crate::transcode;
+use crate::{Error, Result};
+
+/// What a trace turned out to be.
+pub(crate) enum Content {
+    /// din or extended din.
+    Din(Text),
+    /// `CYCLE CPU r|w|i ADDRESS`.
+    Multiprocessor(Text),
+    /// Text with no references, which suits every task.
+    Empty,
+    Recording(Reader),
+}
+
+/// An open trace, to be read once.
+pub struct Trace {
+    pub(crate) content: Content,
+    /// Set if the trace is an ordinary, unencoded file, which threads can read at any offset.
+    pub(crate) file: Option<PathBuf>,
+}
+
+impl Trace {
+    /// Opens the file at `path`, or standard input if that is `-`.
+    pub fn open(path: &Path) -> Result<Self> {
+        if path == Path::new("-") {
+            return Self::from_reader(io::stdin());
+        }
+        let file = File::open(path)?;
+        let seekable = file.metadata()?.is_file();
+        Self::recognise(Box::new(file), seekable.then(|| path.to_owned()))
+    }
+
+    /// Reads a trace from a stream.
+    pub fn from_reader(input: impl Read + Send + 'static) -> Result<Self> {
+        Self::recognise(Box::new(input), None)
+    }
+
+    fn recognise(input: transcode::Bytes, file: Option<PathBuf>) -> Result<Self> {
+        let plain = transcode::plain(input)?;
+        let content = if recording::begins(&plain.head) {
+            Content::Recording(Reader::new(plain.bytes)?)
+        } else {
+            match Text::open(plain.bytes)? {
+                Some((Format::Din, text)) => Content::Din(text),
+                Some((Format::Multiprocessor, text)) => Content::Multiprocessor(text),
+                None => Content::Empty,
+            }
+        };
+        Ok(Self { content, file: file.filter(|_| plain.unchanged) })
+    }
+
+    /// What a recording says of its origin.
+    pub fn description(&self) -> Option<&str> {
+        match &self.content {
+            Content::Recording(reader) => Some(reader.description()),
+            _ => None,
+        }
+    }
+
+    /// The events from cycle `from` on, in (cycle, CPU) order. A recording in a file seeks there.
+    pub fn events(mut self, from: u64) -> Result<Merge> {
+        if let (Content::Recording(reader), Some(path), 1..) = (&mut self.content, &self.file, from)
+        {
+            reader.seek(path, &recording::Index::read(path)?, from)?;
+        }
+        Merge::new(self.streams(1)?, from)
+    }
+
+    /// Each CPU's events. Text is parsed here, on `threads` threads.
+    pub(crate) fn streams(self, threads: usize) -> Result<Vec<CpuStream>> {
+        match self.content {
+            Content::Din(_) => Err(Error::Untimed),
+            Content::Multiprocessor(text) => Ok(CpuStream::all(text::Spool::new(text, threads)?)),
+            Content::Empty => Ok(Vec::new()),
+            Content::Recording(reader) => Ok(CpuStream::all(reader)),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Reads a recording, from a stream or from any cycle of a file.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
+
+use super::block::Block;
+use super::frame::{self, Fields};
+use super::{END_MAGIC, MAGIC, MAX_SLICE_EVENTS, VERSION};
+use crate::stream::BlockSource;
+use crate::transcode::Bytes;
+use crate::{Error, MAX_CPUS, Result};
+
+/// The offset of the index, and the end mark.
+const TRAILER_BYTES: u64 = 16;
+const MISPLACED: Error = Error::Damaged("a frame is missing or out of place");
+
+/// Where a recording's slices are.
+pub(crate) struct Index {
+    events: u64,
+    pub last_cycle: u64,
+    /// The end and the offset of each slice.
+    pub slices: Vec<(u64, u64)>,
+}
+
+impl Index {
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut file = File::open(path)?;
+        let trailer = file.metadata()?.len().checked_sub(TRAILER_BYTES).ok_or(Error::Truncated)?;
+        file.seek(SeekFrom::Start(trailer))?;
+        let offset = u64::from_le_bytes(frame::read_array(&mut file)?);
+        if frame::read_array(&mut file)? != *END_MAGIC {
+            return Err(Error::Truncated);
+        }
+        file.seek(SeekFrom::Start(offset.min(trailer)))?;
+        match frame::read(&mut file) {
+            Ok((frame::INDEX, payload)) if file.stream_position()? == trailer => {
+                Self::parse(&payload)
+            }
+            Ok(_) | Err(Error::Truncated) => Err(MISPLACED),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn parse(payload: &[u8]) -> Result<Self> {
+        let mut fields = Fields(payload);
+        let (events, _references, last_cycle) = (fields.u64()?, fields.u64()?, fields.u64()?);
+        let mut slices = Vec::new();
+        while !fields.0.is_empty() {
+            slices.push((fields.u64()?, fields.u64()?));
+        }
+        if slices.is_sorted() { Ok(Self { events, last_cycle, slices }) } else { Err(MISPLACED) }
+    }
+}
+
+pub(crate) struct Reader {
+    input: Bytes,
+    description: String,
+    /// Each CPU's blocks that have been read and not asked for.
+    queues: Vec<VecDeque<Block>>,
+    /// Where the next slice must begin.
+    from: u64,
+    /// The events so far, unless some were skipped.
+    events: Option<u64>,
+    ended: bool,
+}
+
+impl Reader {
+    pub fn new(input: Bytes) -> Result<Self> {
+        let mut input: Bytes = Box::new(BufReader::new(input));
+        if frame::read_array(&mut input)? != *MAGIC {
+            return Err(Error::Damaged("it does not begin as a recording"));
+        }
+        let version = u32::from_le_bytes(frame::read_array(&mut input)?);
+        if version != VERSION {
+            return Err(Error::Version(version));
+        }
+        let (frame::HEADER, header) = frame::read(&mut input)? else { return Err(MISPLACED) };
+        let mut fields = Fields(&header);
+        let cpus = fields.u32()? as usize;
+        if !(1..=MAX_CPUS).contains(&cpus) {
+            return Err(Error::Damaged("its number of CPUs is impossible"));
+        }
+        let description = String::from_utf8_lossy(fields.0).into_owned();
+        let queues = (0..cpus).map(|_| VecDeque::new()).collect();
+        Ok(Self { input, description, queues, from: 0, events: Some(0), ended: false })
+    }
+
+    pub fn description(&self) -> &str {
+        &self.description
+    }
+
+    /// Skips the slices that end before `cycle`, in a reader that has read none yet.
+    pub fn seek(&mut self, path: &Path, index: &Index, cycle: u64) -> Result<()> {
+        let skipped = index.slices.partition_point(|&(until, _)| until < cycle);
+        match index.slices.get(skipped) {
+            _ if skipped == 0 => {}
+            None => self.ended = true,
+            Some(&(_, offset)) => {
+                let mut file = File::open(path)?;
+                file.seek(SeekFrom::Start(offset))?;
+                self.input = Box::new(BufReader::new(file));
+                (self.from, self.events) = (index.slices[skipped - 1].0, None);
+            }
+        }
+        Ok(())
+    }
+
+    fn read_slice(&mut self, payload: &[u8]) -> Result<()> {
+        let mut fields = Fields(payload);
+        let (from, until) = (fields.u64()?, fields.u64()?);
+        if from != self.from || until < from {
+            return Err(MISPLACED);
+        }
+        self.from = until;
+        let mut total = 0;
+        for queue in &mut self.queues {
+            let (events, length) = (fields.u32()?, fields.u32()?);
+            total += u64::from(events);
+            if total > MAX_SLICE_EVENTS as u64 {
+                return Err(Error::Damaged("a slice has too many events"));
+            }
+            queue.push_back(Block { from, until, events, bytes: fields.bytes(length)?.to_vec() });
+        }
+        self.events = self.events.map(|events| events + total);
+        Ok(())
+    }
+
+    fn read_end(&mut self, payload: &[u8]) -> Result<()> {
+        let index = Index::parse(payload)?;
+        let trailer: [u8; TRAILER_BYTES as usize] = frame::read_array(&mut self.input)?;
+        if !trailer.ends_with(END_MAGIC) || self.events.is_some_and(|seen| seen != index.events) {
+            return Err(MISPLACED);
+        }
+        if self.input.read(&mut [0])? != 0 {
+            return Err(Error::Damaged("more data follows its end mark"));
+        }
+        Ok(())
+    }
+}
+
+impl BlockSource for Reader {
+    fn cpus(&self) -> usize {
+        self.queues.len()
+    }
+
+    fn next_block(&mut self, cpu: usize) -> Result<Option<Block>> {
+        if self.queues[cpu].is_empty() && !self.ended {
+            // After an error, the other CPUs find the end rather than a second, misleading error.
+            self.ended = true;
+            match frame::read(&mut self.input)? {
+                (frame::SLICE, payload) => {
+                    self.read_slice(&payload)?;
+                    self.ended = false;
+                }
+                (frame::INDEX, payload) => self.read_end(&payload)?,
+                _ => return Err(MISPLACED),
+            }
+        }
+        Ok(self.queues[cpu].pop_front())
+    }
+}
