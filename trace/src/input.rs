@@ -59,6 +59,11 @@ impl Trace {
         Ok(Self { content, file: file.filter(|_| plain.unchanged) })
     }
 
+    /// Whether its references have cycles and CPUs, which those of din have not.
+    pub fn is_timed(&self) -> bool {
+        !matches!(self.content, Content::Din(_))
+    }
+
     /// What a recording says of its origin.
     pub fn description(&self) -> Option<&str> {
         match &self.content {

@@ -1,6 +1,7 @@
 //! The snooping protocols, as tables.
 
 use serde::Serialize;
+use twinplane_caches::protocol::{self as machine, Action, Event, Transaction, transition};
 
 /// A coherence protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -21,6 +22,7 @@ impl Protocol {
     pub const ALL: [Self; 4] = [Self::Berkeley, Self::Illinois, Self::Firefly, Self::Moesi];
 }
 
+/// A line's state. With atomic transactions only the machine's stable states occur, in its order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
     Invalid,
@@ -78,9 +80,34 @@ impl Local {
     }
 }
 
+impl From<State> for machine::State {
+    fn from(state: State) -> Self {
+        Self::STABLE[state as usize]
+    }
+}
+
+fn stable(state: machine::State) -> State {
+    State::ALL[state as usize]
+}
+
+/// A reference under the machine's own table, with its transaction taken as one step.
+fn machine_local(state: State, write: bool) -> Local {
+    let (next, action) = transition(state.into(), if write { Event::Store } else { Event::Load });
+    let Action::Issue(transaction) = action else { return Local::silent(stable(next)) };
+    let ordered = transition(next, Event::Ordered).0;
+    let granted = |others_keep| stable(transition(ordered, Event::granted(others_keep)).0);
+    match transaction {
+        Transaction::ReadToShare => Local::bus(Request::ReadToShare, granted(false), granted(true)),
+        // No other cache keeps a copy through these.
+        Transaction::Upgrade => Local::bus(Request::Upgrade, granted(false), granted(false)),
+        _ => Local::bus(Request::ReadToOwn, granted(false), granted(false)),
+    }
+}
+
 fn local(protocol: Protocol, state: State, write: bool) -> Local {
     use {Protocol::*, Request::*, State::*};
     match (protocol, state, write) {
+        (Moesi, ..) => machine_local(state, write),
         (Berkeley, Invalid, false) => Local::bus(ReadToShare, Shared, Shared),
         (_, Invalid, false) => Local::bus(ReadToShare, Exclusive, Shared),
         (_, _, false) => Local::silent(state),
@@ -95,8 +122,10 @@ fn local(protocol: Protocol, state: State, write: bool) -> Local {
 fn snoop(protocol: Protocol, state: State, request: Request) -> State {
     use {Protocol::*, Request::*, State::*};
     match (protocol, state, request) {
+        (Moesi, _, ReadToShare) => stable(transition(state.into(), Event::SnoopRead).0),
+        (Moesi, ..) => stable(transition(state.into(), Event::SnoopWrite).0),
         (_, Invalid, _) | (_, _, ReadToOwn | Upgrade) => Invalid,
-        (Berkeley | Moesi, Owned | Modified, ReadToShare) => Owned,
+        (Berkeley, Owned | Modified, ReadToShare) => Owned,
         (_, _, ReadToShare | Update) => Shared,
     }
 }
