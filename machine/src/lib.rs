@@ -2,9 +2,22 @@
 //!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
+mod assembly;
 pub mod config;
+mod digest;
+mod engine;
+mod options;
 pub mod output;
 pub mod program;
+mod region;
+mod run;
+pub mod statistics;
+mod steward;
+mod supervisor;
 
 pub use config::{Backplane, ConfigError, MachineConfig};
+pub use engine::host_cores;
+pub use options::{Control, Ending, LoggedTransaction, Outcome, RunError, RunOptions};
 pub use program::{Program, ProgramError};
+pub use run::run;
+pub use statistics::Statistics;

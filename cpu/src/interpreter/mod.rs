@@ -144,10 +144,11 @@ impl<P: MemoryPort> Core<P> {
         }
     }
 
-    /// Whether the processor waits for its port.
-    #[inline]
-    pub fn is_waiting(&self) -> bool {
-        self.waiting
+    /// Charges a processor that the host has held, or woken, the cycles up to `time`.
+    pub fn catch_up(&mut self, time: Cycle) {
+        if !self.cpu.halted && !self.waiting {
+            self.cpu.stall(Cause::Trap, time.since(self.now()));
+        }
     }
 
     /// The address of the next instruction, even in the middle of a block.

@@ -1,0 +1,128 @@
+//! The address buses: arbitration, and who must see each transaction.
+//!
+//! Each snooping domain has a bus that carries one transaction a bus cycle. A transaction takes the
+//! same cycle on the buses of its page's home and of every processor that has used the page, so all
+//! caches see a block's transactions in one order.
+
+use twinplane_caches::Topology;
+use twinplane_caches::config::MemorySystemConfig;
+use twinplane_caches::protocol::Transaction;
+use twinplane_memory::{CpuId, Cycle, PAGE_SHIFT, PhysAddr};
+
+use crate::message::{Body, Message, Slot};
+use crate::port::ActivePort;
+
+#[derive(Clone, Copy, Default)]
+struct Page {
+    /// Every processor that has ever asked for a block of it: no other can hold a copy.
+    users: u64,
+    home: Option<CpuId>,
+}
+
+/// One copy of the interconnect's state. Copies that are given the same messages stay equal.
+#[derive(Clone)]
+pub struct Interconnect {
+    topology: Topology,
+    cpus: u64,
+    bus_cycle: u64,
+    lookahead: u64,
+    snoop_everyone: bool,
+    /// The next free bus cycle of each domain.
+    free: Vec<u64>,
+    pages: Vec<Page>,
+}
+
+impl Interconnect {
+    /// An idle interconnect. With `plain` set, every cache is snooped, not only a page's users.
+    pub fn new(config: &MemorySystemConfig, cpus: usize, plain: bool) -> Self {
+        Self {
+            topology: Topology::new(config),
+            cpus: cpus as u64,
+            bus_cycle: config.bus.cycle,
+            lookahead: config.bus.cycle * config.bus.lookahead,
+            snoop_everyone: plain,
+            free: vec![0; cpus],
+            pages: Vec::new(),
+        }
+    }
+
+    /// The cycles from a request to its snoop: the longest safe quantum.
+    pub fn lookahead(&self) -> u64 {
+        self.lookahead
+    }
+
+    /// Lets whoever next touches a page give it a home.
+    pub fn recycle_page(&mut self, page: PhysAddr) {
+        if let Some(page) = self.pages.get_mut((page.0 >> PAGE_SHIFT) as usize) {
+            page.home = None;
+        }
+    }
+
+    /// Takes all the messages of one quantum, in any order that keeps each processor's own.
+    /// `with_port` calls its argument with a processor's port, if this host thread runs it.
+    pub fn deliver(
+        &mut self,
+        messages: &mut [Message],
+        mut with_port: impl FnMut(CpuId, &mut dyn FnMut(&mut ActivePort)),
+    ) {
+        // First come, first served; within a bus cycle, the priority rotates.
+        messages.sort_by_key(|message| {
+            let cycle = message.sent.0.div_ceil(self.bus_cycle);
+            (cycle, (u64::from(message.from.0) + cycle) % self.cpus)
+        });
+        for &Message { sent, block, from, body } in &*messages {
+            match body {
+                Body::Response(to, response) => {
+                    with_port(to, &mut |port| port.controller.hear(block, from, sent, response));
+                }
+                Body::Request(transaction) => {
+                    let (slot, snooped) = self.arbitrate(sent, from, block, transaction);
+                    with_port(from, &mut |port| port.controller.place(block, slot));
+                    let Some(event) = transaction.snoop() else { continue };
+                    for cpu in CpuId::members(snooped) {
+                        with_port(cpu, &mut |port| {
+                            port.controller.queue_snoop(slot.snoop, block, from, event);
+                        });
+                    }
+                }
+            }
+        }
+    }
+
+    /// Gives a request the first free bus cycle. Returns that, and the processors to snoop.
+    fn arbitrate(
+        &mut self,
+        sent: Cycle,
+        requester: CpuId,
+        block: PhysAddr,
+        transaction: Transaction,
+    ) -> (Slot, u64) {
+        let index = (block.0 >> PAGE_SHIFT) as usize;
+        if index >= self.pages.len() {
+            self.pages.resize(index + 1, Page::default());
+        }
+        let page = &mut self.pages[index];
+        page.users |= requester.bit();
+        let home = match transaction {
+            Transaction::Writeback => page.home.unwrap_or(requester),
+            _ => *page.home.get_or_insert(requester),
+        };
+        let domains = CpuId::members(page.users | home.bit())
+            .fold(0, |domains, cpu| domains | 1 << self.topology.domain(cpu));
+        let buses = || CpuId::members(domains).map(CpuId::index);
+        let earliest = sent.0.div_ceil(self.bus_cycle);
+        let cycle = buses().map(|bus| self.free[bus]).fold(earliest, u64::max);
+        buses().for_each(|bus| self.free[bus] = cycle + 1);
+
+        let users = if self.snoop_everyone { u64::MAX >> (64 - self.cpus) } else { page.users };
+        let snooped = users & !requester.bit();
+        let slot = Slot {
+            snoop: Cycle(cycle * self.bus_cycle + self.lookahead),
+            wait: (cycle - earliest) * self.bus_cycle,
+            responses: snooped.count_ones(),
+            buses: domains.count_ones(),
+            home,
+        };
+        (slot, snooped)
+    }
+}

@@ -1,0 +1,276 @@
+//! One processor's way onto the active backplane.
+//!
+//! The port lags the core: it handles its events, in order of time, only when the core reaches one
+//! or the quantum ends. So between events a hit costs what it does on the passive backplane.
+
+use std::sync::Arc;
+
+use twinplane_caches::check::Violation;
+use twinplane_caches::config::MemorySystemConfig;
+use twinplane_caches::protocol::{Action, Event, transition};
+use twinplane_caches::{Hierarchy, Ledger, Tags};
+use twinplane_cpu::Cause;
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall};
+use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
+
+use crate::controller::Controller;
+use crate::message::Message;
+use crate::store_buffer::{Entry, StoreBuffer};
+
+/// What a refused access waits for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Need {
+    Nothing,
+    /// The end of this block's transaction.
+    Block(PhysAddr),
+    /// A free entry in the store buffer.
+    Room,
+    /// An empty store buffer.
+    Drained,
+}
+
+/// A processor's caches, store buffer and coherence controller on the active backplane.
+pub struct ActivePort {
+    /// The caches.
+    pub caches: Hierarchy,
+    /// From when a store may pass straight into the W-cache; never, while others are buffered.
+    clear: Cycle,
+    /// When the W-cache can take its next store.
+    free: Cycle,
+    /// When the oldest store next tries to drain; never, while it waits for its block.
+    next_drain: Cycle,
+    stores: StoreBuffer,
+    need: Need,
+    /// What met the last need.
+    cause: Cause,
+    /// The block that was waited for, and when it came: its data is at hand in that cycle.
+    arrived: (PhysAddr, Cycle),
+    prefetch_limit: usize,
+    memory: PhysicalMemory,
+    pub(crate) controller: Controller,
+}
+
+impl ActivePort {
+    /// The port of one of the processors whose tags are given. With `check` set, it checks the
+    /// protocol's invariants whenever it is granted a block.
+    pub fn new(
+        id: CpuId,
+        tags: &Arc<[Tags]>,
+        config: &MemorySystemConfig,
+        memory: PhysicalMemory,
+        check: bool,
+    ) -> Self {
+        Self {
+            caches: Hierarchy::new(tags[id.index()].clone(), config),
+            clear: Cycle(0),
+            free: Cycle(0),
+            next_drain: Cycle::NEVER,
+            stores: StoreBuffer::new(config.store_buffer.entries),
+            need: Need::Nothing,
+            cause: Cause::Memory,
+            arrived: (PhysAddr(0), Cycle::NEVER),
+            prefetch_limit: config.pcache.outstanding as usize,
+            memory,
+            controller: Controller::new(id, config, check.then(|| tags.clone())),
+        }
+    }
+
+    /// The processor's transactions.
+    pub fn ledger(&mut self) -> &mut Ledger {
+        &mut self.controller.ledger
+    }
+
+    /// The first invariant that a check found broken.
+    pub fn violation(&self) -> Option<&Violation> {
+        self.controller.violation.as_ref()
+    }
+
+    /// Takes the effect out of buffered stores to a page.
+    pub fn recycle_page(&mut self, page: PhysAddr) {
+        self.stores.cancel_page(page);
+    }
+
+    /// Ends a quantum: handles the events before `end`, and hands over what was sent.
+    #[inline]
+    pub fn finish_quantum(&mut self, end: Cycle, outbox: &mut Vec<Message>) {
+        self.advance(end - 1);
+        if !self.controller.outbox.is_empty() {
+            outbox.append(&mut self.controller.outbox);
+        }
+    }
+
+    /// Handles the first event; bus events go before a drain in the same cycle.
+    #[inline(never)]
+    fn step(&mut self) {
+        let now = self.controller.next_event;
+        if self.next_drain < now {
+            self.drain(self.next_drain);
+        } else if let Some((block, cause)) = self.controller.step(&mut self.caches) {
+            if self.need == Need::Block(block) {
+                (self.need, self.cause, self.arrived) = (Need::Nothing, cause, (block, now));
+            }
+            if self.next_drain == Cycle::NEVER && self.stores.oldest().is_some() {
+                self.next_drain = now;
+            }
+        }
+    }
+
+    /// Moves the oldest store into the W-cache and memory, or asks for its block.
+    #[inline]
+    fn drain(&mut self, now: Cycle) {
+        self.next_drain = Cycle::NEVER;
+        let Some(Entry { target, size, store }) = self.stores.oldest() else { return };
+        let Some(busy) = self.caches.write(target, size, now) else {
+            return self.controller.request(
+                &self.caches,
+                self.caches.tags.block(target),
+                Event::Store,
+                now,
+            );
+        };
+        if let Some(store) = store {
+            store.apply(&self.memory, target, size);
+        }
+        self.stores.pop();
+        self.free = now + 1 + busy;
+        let empty = self.stores.oldest().is_none();
+        *(if empty { &mut self.clear } else { &mut self.next_drain }) = self.free;
+        if self.need == Need::Room || self.need == Need::Drained && empty {
+            (self.need, self.cause) = (Need::Nothing, Cause::StoreBuffer);
+        }
+    }
+
+    fn refuse(&mut self, need: Need) -> Option<Stall> {
+        self.need = need;
+        None
+    }
+
+    #[inline(never)]
+    fn miss(&mut self, target: PhysAddr, event: Event, now: Cycle) -> Option<Stall> {
+        let block = self.caches.tags.block(target);
+        self.controller.request(&self.caches, block, event, now);
+        self.refuse(Need::Block(block))
+    }
+
+    #[inline]
+    fn store(&mut self, entry: Entry, now: Cycle) -> Option<Stall> {
+        if now >= self.clear
+            && let Some(busy) = self.caches.write(entry.target, entry.size, now)
+        {
+            entry.store?.apply(&self.memory, entry.target, entry.size);
+            if busy > 0 {
+                self.free = now + 1 + busy;
+                self.clear = self.free;
+            }
+            return Some(Stall::NONE);
+        }
+        if self.stores.is_full() {
+            return self.refuse(Need::Room);
+        }
+        if self.stores.oldest().is_none() {
+            (self.next_drain, self.clear) = (now.max(self.free), Cycle::NEVER);
+        }
+        self.stores.push(entry);
+        Some(Stall::NONE)
+    }
+
+    #[inline(never)]
+    fn access_rarely(&mut self, access: Access, now: Cycle) -> Option<Stall> {
+        let Access { kind, target, size, .. } = access;
+        match kind {
+            Kind::Prefetch { write } => {
+                let event = if write { Event::Store } else { Event::Load };
+                if transition(self.caches.tags.state(target), event).1 == Action::Hit {
+                    self.caches.prefetch(target, true, now + self.caches.ecache_stall());
+                } else {
+                    self.controller.prefetch(&self.caches, target, event, self.prefetch_limit, now);
+                }
+            }
+            _ if self.stores.oldest().is_some() => return self.refuse(Need::Drained),
+            Kind::Exclusive if self.caches.write(target, size, now).is_none() => {
+                return self.miss(target, Event::Store, now);
+            }
+            _ => {}
+        }
+        Some(Stall::NONE)
+    }
+}
+
+impl MemoryPort for ActivePort {
+    const TIMED: bool = true;
+
+    #[inline(always)]
+    fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool {
+        self.caches.load_hits(address, target) && !self.stores.may_hold(target)
+    }
+
+    #[inline(always)]
+    fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
+        now >= self.clear && self.caches.store_hits(target, size, now)
+    }
+
+    #[inline(always)]
+    fn fetch_hits(&self, target: PhysAddr) -> bool {
+        self.caches.fetch_hits(target)
+    }
+
+    #[inline(always)]
+    fn fetch_bytes(&self) -> u64 {
+        self.caches.fetch_bytes()
+    }
+
+    #[inline(always)]
+    fn access(&mut self, access: Access, now: Cycle) -> Option<Stall> {
+        let Access { kind, target, size, .. } = access;
+        self.advance(now);
+        match kind {
+            Kind::Load | Kind::FloatLoad if self.stores.covers(target, size) => Some(Stall::NONE),
+            Kind::Fetch | Kind::Load | Kind::FloatLoad | Kind::BlockLoad => {
+                match self.caches.read(access, now) {
+                    None => self.miss(target, Event::Load, now),
+                    Some(_) if self.arrived == (self.caches.tags.block(target), now) => {
+                        Some(Stall::NONE)
+                    }
+                    hit => hit,
+                }
+            }
+            Kind::Store(store) => self.store(Entry { target, size, store: Some(store) }, now),
+            _ => self.access_rarely(access, now),
+        }
+    }
+
+    fn wait(&mut self, since: Cycle, limit: Cycle) -> Option<Stall> {
+        let mut now = since;
+        while self.need != Need::Nothing {
+            now = self.next_event();
+            if now >= limit {
+                return None;
+            }
+            self.step();
+        }
+        Some(Stall { cause: self.cause, cycles: now.since(since) })
+    }
+
+    #[inline(always)]
+    fn forward(&self, target: PhysAddr, doubleword: u64) -> u64 {
+        let (value, covered) = self.stores.overlay(target);
+        doubleword & !covered | value
+    }
+
+    #[inline(always)]
+    fn next_event(&self) -> Cycle {
+        self.controller.next_event.min(self.next_drain)
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, now: Cycle) {
+        while self.next_event() <= now {
+            self.step();
+        }
+    }
+
+    #[inline(always)]
+    fn take_fetch_disturbed(&mut self) -> bool {
+        self.caches.take_fetch_disturbed()
+    }
+}

@@ -1,0 +1,126 @@
+//! Building a machine around its processors, and running it to the end.
+
+use std::sync::Arc;
+
+use twinplane_backplane_active::{ActivePort, Interconnect};
+use twinplane_backplane_passive::{PassiveBus, PassiveOptions, PassivePort};
+use twinplane_caches::Tags;
+use twinplane_cpu::port::Untimed;
+use twinplane_cpu::{Core, CoreOptions, Cpu, Hardware};
+use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory};
+
+use crate::engine::{self, Engine, NoBackplane, Passive};
+use crate::steward::Steward;
+use crate::{Backplane, MachineConfig, RunError, RunOptions};
+
+/// The decoded operations that the processors share out between them, and the least that each gets.
+const CODE_SLOTS: usize = 512 << 10;
+const MIN_CODE_SLOTS: usize = 48 << 10;
+
+/// Processors and memory, with no backplane yet: what system software is loaded into.
+pub(crate) struct Chassis {
+    cpus: Vec<Cpu>,
+    memory: PhysicalMemory,
+}
+
+impl Hardware for Chassis {
+    fn cpu_count(&self) -> usize {
+        self.cpus.len()
+    }
+
+    fn cpu(&mut self, id: CpuId) -> &mut Cpu {
+        &mut self.cpus[id.index()]
+    }
+
+    fn memory(&self) -> &PhysicalMemory {
+        &self.memory
+    }
+
+    // With no backplane there is no store buffer, and no decoded code.
+    fn recycle_page(&mut self, _: PhysAddr) {}
+    fn code_changed(&mut self) {}
+}
+
+/// The host threads that a run uses at most.
+pub(crate) fn threads(config: &MachineConfig, options: &RunOptions) -> usize {
+    options.threads.unwrap_or_else(engine::host_cores).clamp(1, config.cpus)
+}
+
+/// The decoding that a run's options ask for, with no function marked.
+pub(crate) fn core_options(config: &MachineConfig, options: &RunOptions) -> CoreOptions {
+    CoreOptions {
+        plain: options.plain,
+        code_slots: (CODE_SLOTS / config.cpus).max(MIN_CODE_SLOTS),
+        roi_markers: options.roi.is_none(),
+        roi_begin: None,
+        roi_end: None,
+    }
+}
+
+/// All that assembling a machine depends on.
+pub(crate) struct Blueprint<'a> {
+    pub config: &'a MachineConfig,
+    pub options: &'a RunOptions,
+    pub core: CoreOptions,
+}
+
+impl Chassis {
+    pub fn new(config: &MachineConfig, options: &RunOptions) -> Result<Self, RunError> {
+        let (memory, core) = (PhysicalMemory::new(config.memory.size)?, config.cpu());
+        let cpus =
+            CpuId::all(config.cpus).map(|id| Cpu::new(id, &core, memory.size(), !options.plain));
+        Ok(Self { cpus: cpus.collect(), memory })
+    }
+
+    /// Fits the configured backplane, and runs until the steward ends the run.
+    pub fn run(self, blueprint: &Blueprint<'_>, steward: &mut Steward<'_>) -> Result<(), RunError> {
+        let Blueprint { config, options: &RunOptions { check, plain, .. }, .. } = *blueprint;
+        let (system, memory, cpus) = (config.memory_system(), self.memory.clone(), config.cpus);
+        match config.backplane {
+            Backplane::None => {
+                let port = Untimed::new(memory);
+                self.run_on(NoBackplane, |_| port.clone(), blueprint, steward)
+            }
+            Backplane::Passive => {
+                let locks = config.passive.locks as usize;
+                let bus = Arc::new(PassiveBus::new(
+                    &system,
+                    PassiveOptions { cpus, locks, check, plain },
+                )?);
+                let port = |id| PassivePort::new(id, bus.clone(), memory.clone());
+                let (quantum, timeslice) = (config.passive.quantum, config.timeslice());
+                self.run_on(
+                    Passive { bus: bus.clone(), quantum, timeslice },
+                    port,
+                    blueprint,
+                    steward,
+                )
+            }
+            Backplane::Active => {
+                let tags = (0..cpus).map(|_| Tags::new(&system)).collect();
+                let port = |id| ActivePort::new(id, &tags, &system, memory.clone(), check);
+                self.run_on(Interconnect::new(&system, cpus, plain), port, blueprint, steward)
+            }
+        }
+    }
+
+    fn run_on<B: engine::Backplane>(
+        self,
+        backplane: B,
+        port: impl Fn(CpuId) -> B::Port,
+        Blueprint { config, options, core }: &Blueprint<'_>,
+        steward: &mut Steward<'_>,
+    ) -> Result<(), RunError> {
+        let Chassis { cpus, memory } = self;
+        let cores = cpus.into_iter().map(|cpu| {
+            let mut port = port(cpu.id);
+            if let Some((_, ledger)) = B::account(&mut port) {
+                ledger.log_limit = options.logged_transactions;
+            }
+            Box::new(Core::new(cpu, port, memory.clone(), &config.cpu(), core.clone()))
+        });
+        let (cores, plain) = (cores.collect(), options.plain);
+        let mut engine = Engine { cores, backplane, memory, plain, reached: Cycle(0) };
+        Ok(engine.run(threads(config, options), options.fixed_threads, steward)?)
+    }
+}

@@ -1,0 +1,38 @@
+//! The region of interest: from its first beginning to its last end.
+
+use crate::statistics::{RoiSource, Tally};
+
+pub(crate) struct Region {
+    pub source: RoiSource,
+    pub start: Tally,
+    /// Nothing, if it lasts to the end of the run.
+    pub end: Option<Tally>,
+    /// What the processors' requests stand for.
+    marked_by: RoiSource,
+}
+
+impl Region {
+    /// The whole run, until something marks a region.
+    pub fn new(start: Tally, marked_by: RoiSource) -> Self {
+        Self { source: RoiSource::WholeRun, start, end: None, marked_by }
+    }
+
+    pub fn begin(&mut self, tally: impl FnOnce() -> Tally) {
+        if self.source != self.marked_by {
+            (self.source, self.start) = (self.marked_by, tally());
+        }
+    }
+
+    pub fn end(&mut self, tally: impl FnOnce() -> Tally) {
+        if self.source == self.marked_by {
+            self.end = Some(tally());
+        }
+    }
+
+    /// The guest has threads, which begins the region if nothing else has.
+    pub fn threaded(&mut self, tally: impl FnOnce() -> Tally) {
+        if self.source == RoiSource::WholeRun {
+            (self.source, self.start) = (RoiSource::FirstThread, tally());
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Running a static program, from the kernel's boot to the statistics.
+
+use std::ffi::OsString;
+use std::thread;
+
+use twinplane_cpu::CoreOptions;
+use twinplane_kernel::{Kernel, KernelOptions};
+use twinplane_memory::VirtAddr;
+
+use crate::assembly::{Blueprint, Chassis, core_options, threads};
+use crate::engine::STACK_BYTES;
+use crate::statistics::{FORMAT, Host, Roi, RunConfig, Simulated, Statistics, Tally};
+use crate::steward::{Finish, Steward};
+use crate::supervisor::Supervisor;
+use crate::{Ending, MachineConfig, Outcome, Program, RunError, RunOptions};
+
+/// Runs a program to its end. Fails only if the run cannot start.
+pub fn run(
+    config: &MachineConfig,
+    program: &Program,
+    options: &RunOptions,
+) -> Result<Outcome, RunError> {
+    config.validate()?;
+    on_large_stack(|| {
+        let start = Tally::zero(config.cpus);
+        let function = |name: &String| {
+            let unknown =
+                || RunError::UnknownFunction { program: program.name.clone(), name: name.clone() };
+            program.executable.symbols.address_of(name).map(VirtAddr).ok_or_else(unknown)
+        };
+        let core = CoreOptions {
+            roi_begin: options.roi.as_ref().map(|(begin, _)| function(begin)).transpose()?,
+            roi_end: options.roi.as_ref().map(|(_, end)| function(end)).transpose()?,
+            ..core_options(config, options)
+        };
+        let mut chassis = Chassis::new(config, options)?;
+        let kernel_options = KernelOptions {
+            program_name: program.name.clone(),
+            arguments: options.arguments.clone(),
+            environment: options.environment.clone(),
+            working_directory: options.working_directory.clone(),
+            allowed: options.allowed.clone(),
+            seed: options.seed,
+            strace: options.strace,
+            stdio: options.stdio.clone(),
+            interrupted: options.control.flag(),
+            clock_hz: config.clock_hz,
+            config: config.kernel.clone(),
+        };
+        let mut kernel = Kernel::boot(&program.executable, kernel_options, &mut chassis)?;
+        let blueprint = Blueprint { config, options, core };
+        let mut outcome = simulate(chassis, &blueprint, program, &mut kernel, start)?;
+        (outcome.stdout, outcome.stderr) = kernel.take_output();
+        Ok(outcome)
+    })
+}
+
+/// Runs `work` on a thread with the stack that processors need, whatever the caller's is.
+pub(crate) fn on_large_stack(
+    work: impl FnOnce() -> Result<Outcome, RunError> + Send,
+) -> Result<Outcome, RunError> {
+    thread::scope(|scope| {
+        let worker = thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work)?;
+        worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// Runs a machine whose system software is loaded, and gathers the statistics since `start`.
+pub(crate) fn simulate(
+    chassis: Chassis,
+    blueprint: &Blueprint<'_>,
+    program: &Program,
+    supervisor: &mut dyn Supervisor,
+    start: Tally,
+) -> Result<Outcome, RunError> {
+    let Blueprint { config, options, .. } = *blueprint;
+    let mut steward = Steward::new(supervisor, options, start.clone());
+    chassis.run(blueprint, &mut steward)?;
+    let lost = || std::io::Error::other("a thread ended before the run did");
+    let Finish { ending, tally, digest, transactions } = steward.finish.ok_or_else(lost)?;
+
+    let (region, text) = (steward.region, |text: &OsString| text.to_string_lossy().into_owned());
+    let region_end = region.end.as_ref().unwrap_or(&tally);
+    let total = tally.since(&start, config);
+    let seconds = start.host_time.elapsed().as_secs_f64();
+    let statistics = Statistics {
+        format: FORMAT,
+        partial: !matches!(ending, Ending::Exited(_) | Ending::Killed { .. }),
+        config: RunConfig {
+            machine: config.clone(),
+            program: program.name.clone(),
+            program_hash: program.hash.clone(),
+            arguments: options.arguments.iter().map(text).collect(),
+            environment: options
+                .environment
+                .iter()
+                .map(|(key, value)| (text(key), text(value)))
+                .collect(),
+            seed: options.seed,
+        },
+        host: Host {
+            seconds,
+            roi_seconds: (region_end.host_time - region.start.host_time).as_secs_f64(),
+            threads: threads(config, options),
+            mips: total.instructions as f64 / seconds.max(f64::MIN_POSITIVE) / 1e6,
+        },
+        simulated: Simulated {
+            total,
+            digest,
+            roi: Roi {
+                source: region.source,
+                start: region.start.time.0,
+                span: region_end.since(&region.start, config),
+            },
+        },
+    };
+    Ok(Outcome { ending, statistics, stdout: Vec::new(), stderr: Vec::new(), transactions })
+}

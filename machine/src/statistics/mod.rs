@@ -1,0 +1,139 @@
+//! The statistics of a run, as `--stats` writes them. docs/statistics.md describes each key.
+#![allow(missing_docs, reason = "each field is a JSON key that docs/statistics.md describes")]
+
+mod tally;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use tally::Tally;
+
+use crate::MachineConfig;
+
+/// The version of the statistics file.
+pub const FORMAT: u64 = 1;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Statistics {
+    pub format: u64,
+    /// Whether the run was stopped before the guest ended.
+    pub partial: bool,
+    pub config: RunConfig,
+    pub simulated: Simulated,
+    pub host: Host,
+}
+
+/// Everything that the simulated results follow from, but for the guest's input.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RunConfig {
+    #[serde(flatten)]
+    pub machine: MachineConfig,
+    pub program: String,
+    pub program_hash: String,
+    pub arguments: Vec<String>,
+    pub environment: BTreeMap<String, String>,
+    pub seed: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Simulated {
+    /// The whole run.
+    #[serde(flatten)]
+    pub total: Span,
+    pub digest: String,
+    pub roi: Roi,
+}
+
+/// The region of interest.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Roi {
+    pub source: RoiSource,
+    pub start: u64,
+    #[serde(flatten)]
+    pub span: Span,
+}
+
+/// What marked the region of interest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RoiSource {
+    Functions,
+    Markers,
+    FirstThread,
+    WholeRun,
+}
+
+/// What happened in a stretch of simulated time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Span {
+    pub cycles: u64,
+    pub instructions: u64,
+    /// Summed over the CPUs.
+    pub stalls: BTreeMap<String, u64>,
+    pub cpus: Vec<CpuStatistics>,
+    pub bus: BusStatistics,
+}
+
+/// `issue` and `stalls` sum to `cycles`; so do `user`, `kernel` and the idle stall.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CpuStatistics {
+    pub instructions: u64,
+    pub cycles: u64,
+    pub issue: u64,
+    pub stalls: BTreeMap<String, u64>,
+    pub user: u64,
+    pub kernel: u64,
+    pub branches: u64,
+    pub mispredicts: u64,
+    pub traps: u64,
+    pub window_traps: u64,
+    pub itlb_misses: u64,
+    pub dtlb_misses: u64,
+    pub prefetches: u64,
+    /// Empty where there is no timing.
+    pub caches: BTreeMap<String, CacheStatistics>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CacheStatistics {
+    pub accesses: u64,
+    pub misses: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BusStatistics {
+    pub transactions: Transactions,
+    /// The share of bus cycles that carried one, averaged over the snooping domains. The passive
+    /// backplane has no contention, so there it may exceed 1.
+    pub utilisation: f64,
+    /// Cycles, summed over the transactions.
+    pub arbitration_wait: u64,
+    pub served: Served<u64>,
+    pub served_share: Served<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Transactions {
+    pub read_to_share: u64,
+    pub read_to_own: u64,
+    pub upgrade: u64,
+    pub writeback: u64,
+}
+
+/// E-cache misses, by where their data came from.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Served<T> {
+    pub local: T,
+    pub remote: T,
+    pub cache: T,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Host {
+    pub seconds: f64,
+    /// The part of it that went on the region of interest.
+    pub roi_seconds: f64,
+    pub threads: usize,
+    pub mips: f64,
+}

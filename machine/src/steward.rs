@@ -1,0 +1,149 @@
+//! What happens whenever the machine stops: requests and timers are served, and the run may end.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::time::{Duration, Instant};
+
+use twinplane_cpu::{Hardware, Request};
+use twinplane_memory::Cycle;
+
+use crate::digest::digest;
+use crate::engine::{Backplane, Call, Host, Plan, World};
+use crate::region::Region;
+use crate::statistics::{RoiSource, Tally};
+use crate::supervisor::Supervisor;
+use crate::{Ending, LoggedTransaction, RunOptions};
+
+/// The host time between reports of progress.
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+/// Where simulated time ends, some eighty years on. Later timers never fire.
+const END_OF_TIME: Cycle = Cycle(Cycle::NEVER.0 / 2);
+
+/// The state in which a run ended.
+pub(crate) struct Finish {
+    pub ending: Ending,
+    pub tally: Tally,
+    pub digest: String,
+    pub transactions: Vec<LoggedTransaction>,
+}
+
+pub(crate) struct Steward<'a> {
+    pub supervisor: &'a mut dyn Supervisor,
+    pub region: Region,
+    pub finish: Option<Finish>,
+    options: &'a RunOptions,
+    reported: Instant,
+}
+
+impl<'a> Steward<'a> {
+    pub fn new(supervisor: &'a mut dyn Supervisor, options: &'a RunOptions, start: Tally) -> Self {
+        let marked_by =
+            if options.roi.is_some() { RoiSource::Functions } else { RoiSource::Markers };
+        let (reported, region) = (start.host_time, Region::new(start, marked_by));
+        Self { supervisor, region, finish: None, options, reported }
+    }
+
+    fn answer<B: Backplane>(
+        &mut self,
+        world: &mut World<'_, B>,
+        call: Call,
+    ) -> ControlFlow<Ending> {
+        let Call { time, cpu, request } = call;
+        match request {
+            Request::RoiBegin => self.region.begin(|| Tally::take(world, time)),
+            Request::RoiEnd => self.region.end(|| Tally::take(world, time)),
+            Request::RedState(trap) => {
+                let state = &world.cpu(cpu).state;
+                return Break(Ending::Failed(format!(
+                    "{cpu} entered RED state: trap {:#x} at PC {:#x}, at trap level {}",
+                    trap.0, state.pc, state.tl
+                )));
+            }
+            _ => self.supervisor.answer(world, cpu, request)?,
+        }
+        if self.supervisor.has_threads() {
+            self.region.threaded(|| Tally::take(world, time));
+        }
+        Continue(())
+    }
+
+    fn plan<B: Backplane>(&mut self, world: &mut World<'_, B>) -> ControlFlow<Ending, Plan> {
+        if let Some(violation) = self.options.check.then(|| world.violation()).flatten() {
+            return Break(Ending::Failed(violation));
+        }
+        for call in world.take_calls() {
+            self.answer(world, call)?;
+        }
+        let limit =
+            self.options.max_cycles.map_or(END_OF_TIME, |cycles| END_OF_TIME.min(Cycle(cycles)));
+        loop {
+            if self.options.control.is_interrupted() {
+                return Break(Ending::Interrupted);
+            }
+            let next = world.next();
+            let timer = self.supervisor.next_timer().filter(|&timer| timer < END_OF_TIME);
+            // A timer is served between quanta, at the first boundary that is not before it.
+            let quantum = world.backplane().quantum();
+            let boundary =
+                timer.map_or(Cycle::NEVER, |timer| Cycle(timer.0.next_multiple_of(quantum)));
+            let until = boundary.min(limit);
+            if next < until {
+                return Continue(Plan { next, until });
+            }
+            if next >= END_OF_TIME && timer.is_none() {
+                return Break(Ending::Failed(self.supervisor.deadlock(world)));
+            }
+            world.reached = world.reached.max(until);
+            match timer {
+                Some(timer) if boundary < limit => self.supervisor.timer(world, timer)?,
+                _ => return Break(Ending::CycleLimit),
+            }
+        }
+    }
+
+    fn conclude<B: Backplane>(&mut self, world: &mut World<'_, B>, ending: Ending) -> Finish {
+        let least = if ending == Ending::CycleLimit { world.reached } else { Cycle(0) };
+        let time = world.cpus().map(|id| world.cpu(id).clock()).fold(least, Cycle::max);
+        let mut records = Vec::new();
+        for id in world.cpus() {
+            if let Some((_, ledger)) = B::account(&mut world.core(id).port) {
+                records.append(&mut ledger.log);
+            }
+        }
+        records.sort();
+        let transactions = records.into_iter().map(|record| LoggedTransaction {
+            cycle: record.cycle,
+            cpu: record.cpu,
+            transaction: record.transaction,
+            block: record.block,
+            address: self.supervisor.virtual_address(record.block),
+        });
+        Finish {
+            // A system call that Ctrl-C cut short may have made the guest give up.
+            ending: if self.options.control.is_interrupted() {
+                Ending::Interrupted
+            } else {
+                ending
+            },
+            tally: Tally::take(world, time),
+            digest: digest(world, self.supervisor),
+            transactions: transactions.collect(),
+        }
+    }
+}
+
+impl<B: Backplane> Host<B> for Steward<'_> {
+    fn serve(&mut self, world: &mut World<'_, B>) -> Option<Plan> {
+        if self.reported.elapsed() >= REPORT_INTERVAL {
+            self.reported = Instant::now();
+            let instructions = world.cpus().map(|id| world.core(id).counters().instructions).sum();
+            self.options.control.report(world.reached, instructions);
+        }
+        match self.plan(world) {
+            Continue(plan) => Some(plan),
+            Break(ending) => {
+                self.finish = Some(self.conclude(world, ending));
+                None
+            }
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The host's side of whatever system software runs on the machine.
+
+use std::ops::ControlFlow;
+
+use twinplane_cpu::{Hardware, Request};
+use twinplane_kernel::{Kernel, Termination};
+use twinplane_memory::{CpuId, Cycle, PhysAddr, VirtAddr};
+
+use crate::Ending;
+
+/// Answers processors that need the host. It is called between quanta, in (cycle, CPU) order.
+pub(crate) trait Supervisor {
+    /// Answers a host call or a device access.
+    fn answer(
+        &mut self,
+        hardware: &mut dyn Hardware,
+        cpu: CpuId,
+        request: Request,
+    ) -> ControlFlow<Ending>;
+
+    /// When [`timer`](Self::timer) is next due.
+    fn next_timer(&self) -> Option<Cycle>;
+
+    /// Does what is due at `now`.
+    fn timer(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Ending>;
+
+    /// Says why every processor is halted for good.
+    fn deadlock(&mut self, hardware: &mut dyn Hardware) -> String;
+
+    /// Whether the guest has begun to run in parallel.
+    fn has_threads(&self) -> bool;
+
+    /// Feeds `hash` the memory that the guest has used.
+    fn hash_memory(&self, hardware: &dyn Hardware, hash: &mut dyn FnMut(&[u8]));
+
+    /// The address by which the guest knows a physical one.
+    fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr>;
+}
+
+fn ending(termination: Termination) -> Ending {
+    match termination {
+        Termination::Exited(status) => Ending::Exited(status),
+        Termination::Killed { signal, message } => Ending::Killed { signal, message },
+        Termination::Failed(reason) => Ending::Failed(reason),
+    }
+}
+
+impl Supervisor for Kernel {
+    fn answer(
+        &mut self,
+        hardware: &mut dyn Hardware,
+        cpu: CpuId,
+        request: Request,
+    ) -> ControlFlow<Ending> {
+        match request {
+            Request::HostCall(code) => self.host_call(hardware, cpu, code).map_break(ending),
+            _ => {
+                // This machine has no devices.
+                hardware.cpu(cpu).answer_device(None);
+                ControlFlow::Continue(())
+            }
+        }
+    }
+
+    fn next_timer(&self) -> Option<Cycle> {
+        Kernel::next_timer(self)
+    }
+
+    fn timer(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Ending> {
+        Kernel::timer(self, hardware, now).map_break(ending)
+    }
+
+    fn deadlock(&mut self, hardware: &mut dyn Hardware) -> String {
+        Kernel::deadlock(self, hardware)
+    }
+
+    fn has_threads(&self) -> bool {
+        self.first_thread_created()
+    }
+
+    fn hash_memory(&self, hardware: &dyn Hardware, hash: &mut dyn FnMut(&[u8])) {
+        Kernel::hash_memory(self, hardware, hash);
+    }
+
+    fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr> {
+        Kernel::virtual_address(self, address)
+    }
+}
