@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use super::message::{Message, Time};
 use crate::ordered::lock;
 
-/// A thread spins this long for the others before it sleeps: about the work of a full window.
-const PATIENCE: Duration = Duration::from_micros(500);
-/// How often a spinning thread offers its core, in case the thread that it awaits has none.
-const SPINS_PER_YIELD: usize = 256;
+/// A thread spins for the others before it sleeps: at most for about the work of a full window,
+/// and after spins that were in vain, hardly longer than a sleeper takes to wake.
+const MOST_PATIENCE_MICROS: u64 = 800;
+const LEAST_PATIENCE_MICROS: u64 = 25;
+const SPINS_PER_CLOCK_READING: usize = 64;
 
 /// What a thread tells the others. The sum of all threads' posts has the same form.
 #[derive(Default)]
@@ -35,6 +36,9 @@ pub(super) struct Exchange {
     /// Arrivals at the barrier over all rounds.
     arrivals: Padded<AtomicU64>,
     abandoned: AtomicBool,
+    /// Whether there are more threads than cores, so that spinning keeps the awaited one waiting.
+    crowded: bool,
+    patience_micros: AtomicU64,
     sleepers: AtomicUsize,
     bed: Mutex<()>,
     alarm: Condvar,
@@ -46,6 +50,8 @@ impl Exchange {
             posts: [(); 2].map(|()| (0..threads).map(|_| Padded::default()).collect()),
             arrivals: Padded::default(),
             abandoned: AtomicBool::new(false),
+            crowded: std::thread::available_parallelism().is_ok_and(|cores| cores.get() < threads),
+            patience_micros: AtomicU64::new(MOST_PATIENCE_MICROS),
             sleepers: AtomicUsize::new(0),
             bed: Mutex::new(()),
             alarm: Condvar::new(),
@@ -86,18 +92,24 @@ impl Exchange {
         if self.arrivals.0.fetch_add(1, SeqCst) + 1 == everyone {
             self.wake();
         }
+        let patience = self.patience_micros.load(SeqCst);
         let mut since = None;
-        while (0..SPINS_PER_YIELD).all(|_| {
+        while (0..SPINS_PER_CLOCK_READING).all(|_| {
             std::hint::spin_loop();
             waiting()
         }) {
-            if since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
-                std::thread::yield_now();
-            } else {
+            if since.get_or_insert_with(Instant::now).elapsed() > Duration::from_micros(patience) {
+                self.patience_micros.store(LEAST_PATIENCE_MICROS.max(patience / 2), SeqCst);
                 self.sleepers.fetch_add(1, SeqCst);
                 drop(self.alarm.wait_while(lock(&self.bed), |()| waiting()));
                 self.sleepers.fetch_sub(1, SeqCst);
+                since = None;
+            } else if self.crowded {
+                std::thread::yield_now();
             }
+        }
+        if since.is_some() && patience < MOST_PATIENCE_MICROS {
+            self.patience_micros.store(MOST_PATIENCE_MICROS, SeqCst);
         }
         if self.abandoned.load(SeqCst) { Err(Abandoned) } else { Ok(()) }
     }
