@@ -1,0 +1,8 @@
+//! The public library. Its types wrap the internal crates', so that those are free to change.
+
+pub mod error;
+pub mod machine;
+pub mod outcome;
+pub mod program;
+pub mod run;
+pub mod statistics;

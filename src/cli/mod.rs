@@ -1,0 +1,58 @@
+//! The command line: one file for each subcommand, and what they share.
+
+mod config;
+mod run;
+mod shared;
+mod workloads;
+
+use clap::{Parser, Subcommand};
+
+use shared::{console, failure, log};
+
+const EXAMPLES: &str = "\
+Examples:
+  twinplane run ft.S                          a built-in, on four CPUs
+  twinplane run ./solver --cpus 8 -- in.dat   your own program, with its arguments
+  twinplane config > machine.toml             a machine file, to edit and give to --machine";
+
+/// A parallel full-system simulator of UltraSPARC III multiprocessors.
+#[derive(Parser)]
+#[command(name = "twinplane", version, args_override_self = true, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// Each subcommand's `execute` gives the exit status, or an error for `failure::report`.
+#[derive(Subcommand)]
+enum Command {
+    /// Run a static sparc64 Linux program, or a built-in such as ft.S
+    Run(Box<run::Args>),
+    /// List the built-in programs
+    Workloads,
+    /// Print the machine as TOML, ready to edit
+    Config(config::Args),
+}
+
+/// Does what the arguments say, and returns the exit status.
+pub fn main() -> u8 {
+    log::install();
+    let result = match Cli::try_parse() {
+        Ok(cli) => execute(cli.command),
+        Err(help) if !help.use_stderr() => console::checked(help.print()).map(|()| 0),
+        Err(usage) => {
+            // There is nowhere to report a failure of standard error.
+            let _ = usage.print();
+            Ok(failure::USAGE)
+        }
+    };
+    result.unwrap_or_else(|error| failure::report(&error))
+}
+
+fn execute(command: Command) -> anyhow::Result<u8> {
+    match command {
+        Command::Run(args) => run::execute(&args),
+        Command::Workloads => workloads::execute(),
+        Command::Config(args) => config::execute(&args),
+    }
+}

@@ -1,0 +1,89 @@
+//! `twinplane run`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use twinplane_machine::output::OutputFile;
+use twinplane_machine::{Ending, Program};
+
+use super::shared::failure::Usage;
+use super::shared::interrupt::Interrupt;
+use super::shared::options::SharedOptions;
+use super::shared::progress::Progress;
+use super::shared::{console, summary};
+
+#[derive(clap::Args)]
+#[command(override_usage = "twinplane run [OPTIONS] <PROGRAM> [-- <ARGS>...]")]
+pub struct Args {
+    /// A static sparc64 Linux program, or a name from `twinplane workloads`
+    program: PathBuf,
+    /// Arguments that lack their `--`, taken only so as to say so.
+    #[arg(hide = true)]
+    stray: Vec<OsString>,
+    #[command(flatten)]
+    shared: SharedOptions,
+    /// Write the statistics to this file, as JSON; `-` is standard output
+    #[arg(long, value_name = "FILE", help_heading = "Run")]
+    stats: Option<PathBuf>,
+}
+
+pub fn execute(args: &Args) -> anyhow::Result<u8> {
+    if let Some(stray) = args.stray.first() {
+        let (program, stray) = (args.program.display(), stray.display());
+        anyhow::bail!(Usage(format!(
+            "unexpected argument `{stray}`; the guest's arguments go after `--`, as in \
+             `twinplane run {program} -- {stray}`"
+        )));
+    }
+    let (machine, options) = args.shared.build()?;
+    let program = Program::open(&args.program)?;
+    let stats = args.stats.as_deref().map(|path| check_stats(path, args)).transpose()?;
+    let quiet = args.shared.guest.quiet;
+
+    let interrupt = Interrupt::watch(&options.control)?;
+    let progress = (!quiet).then(|| Progress::start(&options.control, machine.clock_hz));
+    let outcome = twinplane_machine::run(&machine, &program, &options)?;
+    drop(progress);
+
+    // The statistics come first, as they are what a long run was for, but a failure to write them
+    // must not hide the summary.
+    let written = stats.map(|file| {
+        file.write_with(|out| {
+            serde_json::to_writer_pretty(&mut *out, &outcome.statistics)?;
+            writeln!(out)
+        })
+    });
+    if !quiet {
+        console::note(&summary::render(&outcome.statistics));
+    }
+    if let Some(message) = explain(&outcome.ending) {
+        console::note(&format!("twinplane: {message}\n"));
+    }
+    written.transpose()?;
+    let signalled = interrupt.status().filter(|_| matches!(outcome.ending, Ending::Interrupted));
+    Ok(signalled.unwrap_or(outcome.ending.status()))
+}
+
+fn check_stats(path: &Path, args: &Args) -> anyhow::Result<OutputFile> {
+    let file = OutputFile::check(path)?;
+    let inputs =
+        [("program", Some(&args.program)), ("machine", args.shared.machine.machine.as_ref())];
+    match inputs.iter().find(|(_, input)| input.is_some_and(|input| file.replaces(input))) {
+        Some((input, _)) => anyhow::bail!(Usage(format!(
+            "--stats {} would replace the {input} file; choose another path",
+            path.display()
+        ))),
+        None => Ok(file),
+    }
+}
+
+/// Why the run ended, unless the guest exited or, as a shell would have it, its reader did.
+fn explain(ending: &Ending) -> Option<&str> {
+    match ending {
+        Ending::Exited(_) => None,
+        Ending::Killed { signal, .. } if i32::from(*signal) == signal_hook::consts::SIGPIPE => None,
+        Ending::Killed { message, .. } | Ending::Failed(message) => Some(message),
+        Ending::CycleLimit => Some("stopped at --max-cycles; the statistics are partial"),
+        Ending::Interrupted => Some("interrupted; the statistics are partial"),
+    }
+}

@@ -1,0 +1,10 @@
+//! What the subcommands share.
+
+pub mod console;
+pub mod failure;
+pub mod interrupt;
+pub mod log;
+pub mod options;
+pub mod progress;
+pub mod summary;
+pub mod units;

@@ -1,0 +1,138 @@
+//! The summary of a run, which fits a screen of 80 by 24 however many CPUs there are.
+
+use twinplane_cpu::Cause;
+use twinplane_machine::statistics::{CpuStatistics, RoiSource, Span};
+use twinplane_machine::{Backplane, Statistics};
+
+use super::units::{duration, grouped, percent, rounded};
+
+const LEFT_WIDTH: usize = 39;
+const LONGEST_NAME: usize = 20;
+const CACHES: [(&str, &str); 5] = [
+    ("icache", "I-cache"),
+    ("dcache", "D-cache"),
+    ("pcache", "P-cache"),
+    ("wcache", "W-cache"),
+    ("ecache", "E-cache"),
+];
+
+/// The summary, from a blank line that sets it apart from the guest's output.
+pub fn render(statistics: &Statistics) -> String {
+    let Statistics { config, simulated, host, .. } = statistics;
+    let timed = config.machine.backplane != Backplane::None;
+    let span = |label: &str, span: &Span| {
+        let (cycles, instructions) = (grouped(span.cycles), grouped(span.instructions));
+        let time = duration(span.cycles as f64 / config.machine.clock_hz as f64);
+        match timed {
+            true => format!("{label:11}{cycles} cycles ({time}), {instructions} instructions"),
+            false => format!("{label:11}{instructions} instructions"),
+        }
+    };
+    let mut lines = vec![String::new(), title(statistics), span("whole run", &simulated.total)];
+    if simulated.roi.source != RoiSource::WholeRun {
+        lines.push(span("region", &simulated.roi.span));
+    }
+    let (time, threads) = (duration(host.seconds), plural(host.threads, "thread"));
+    lines.push(format!("{:11}{time} on {threads}, {:.1} MIPS", "host", host.mips));
+    if timed {
+        lines.extend([String::new(), scope(simulated.roi.source).to_owned()]);
+        let (left, right) = (cycle_rows(&simulated.roi.span), memory_rows(&simulated.roi.span));
+        let cell = |rows: &[String], row: usize| rows.get(row).cloned().unwrap_or_default();
+        let row = |row| format!("{:LEFT_WIDTH$}{}", cell(&left, row), cell(&right, row));
+        lines.extend((0..left.len().max(right.len())).map(row));
+    }
+    lines.iter().map(|line| format!("{}\n", line.trim_end())).collect()
+}
+
+fn title(statistics: &Statistics) -> String {
+    let (machine, path) = (&statistics.config.machine, &statistics.config.program);
+    let name = path.rsplit('/').next().unwrap_or(path);
+    let model = match machine.backplane {
+        Backplane::Passive => format!("passive backplane, quantum {}", machine.passive.quantum),
+        Backplane::Active => format!("active backplane, lookahead {}", machine.lookahead()),
+        Backplane::None => "no timing".to_owned(),
+    };
+    let partial = if statistics.partial { " (partial)" } else { "" };
+    format!("{name:.LONGEST_NAME$} on {}, {model}{partial}", plural(machine.cpus, "CPU"))
+}
+
+fn plural(count: usize, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
+fn scope(source: RoiSource) -> &'static str {
+    match source {
+        RoiSource::Functions => "All CPUs, in the region of interest (from --roi):",
+        RoiSource::Markers => "All CPUs, in the region of interest (as the program marked it):",
+        RoiSource::FirstThread => {
+            "All CPUs, in the region of interest (from the first new thread):"
+        }
+        RoiSource::WholeRun => "All CPUs, in the whole run:",
+    }
+}
+
+fn total(span: &Span, count: impl Fn(&CpuStatistics) -> u64) -> u64 {
+    span.cpus.iter().map(count).fold(0, u64::saturating_add)
+}
+
+/// Where the cycles went.
+fn cycle_rows(span: &Span) -> Vec<String> {
+    let (cycles, issue) = (total(span, |cpu| cpu.cycles), total(span, |cpu| cpu.issue));
+    let stall = |cause: Cause| span.stalls.get(cause.name()).copied().unwrap_or(0);
+    let columns = |label: &str, count: &str, share: &str| format!("{label:20}{count:>8}{share:>7}");
+    let row = |label: &str, count: u64| columns(label, &rounded(count), &percent(count, cycles));
+    let mut rows = vec![columns("", "cycles", "share"), row("issuing", issue)];
+    rows.extend(Cause::ALL.map(|cause| row(label(cause), stall(cause))));
+    let busy = cycles.saturating_sub(stall(Cause::Idle)).max(1);
+    let rate = format!("{:.2}", span.instructions as f64 / busy as f64);
+    rows.push(columns("IPC, when not idle", &rate, ""));
+    rows
+}
+
+fn label(cause: Cause) -> &'static str {
+    match cause {
+        Cause::ICache => "I-cache miss",
+        Cause::DCache => "D-cache miss",
+        Cause::Memory => "E miss to memory",
+        Cause::CacheToCache => "E miss to a cache",
+        Cause::Upgrade => "upgrade",
+        Cause::StoreBuffer => "store buffer",
+        Cause::IntegerDependency => "integer dependency",
+        Cause::FloatDependency => "FP dependency",
+        Cause::Mispredict => "mispredict",
+        Cause::Trap => "trap",
+        Cause::Tlb => "TLB",
+        Cause::Idle => "idle",
+    }
+}
+
+/// How the caches, the predictor and the bus fared.
+fn memory_rows(span: &Span) -> Vec<String> {
+    let columns = |label: &str, [a, b, c]: [&str; 3]| format!("{label:13}{a:>9}{b:>9}{c:>8}");
+    let missed = |label: &str, accesses: u64, misses: u64| {
+        columns(label, [&rounded(accesses), &rounded(misses), &percent(misses, accesses)])
+    };
+    let mut rows = vec![columns("", ["accesses", "misses", "rate"])];
+    for (key, label) in CACHES {
+        let of = |cpu: &CpuStatistics| cpu.caches.get(key).copied().unwrap_or_default();
+        rows.push(missed(label, total(span, |c| of(c).accesses), total(span, |c| of(c).misses)));
+    }
+    rows.push(missed("branches", total(span, |c| c.branches), total(span, |c| c.mispredicts)));
+
+    let (kinds, served) = (&span.bus.transactions, &span.bus.served);
+    let all = kinds.read_to_share + kinds.read_to_own + kinds.upgrade + kinds.writeback;
+    let bus = |label: &str, count: u64| {
+        format!("{label:22}{:>9}{:>8}", rounded(count), percent(count, all))
+    };
+    rows.extend([
+        String::new(),
+        format!("{:22}{:>9}", "bus transactions", rounded(all)),
+        bus("  from local memory", served.local),
+        bus("  from remote memory", served.remote),
+        bus("  from another cache", served.cache),
+        bus("  upgrades", kinds.upgrade),
+        bus("  writebacks", kinds.writeback),
+        format!("{:31}{:7.1}%", "bus utilisation", 100.0 * span.bus.utilisation),
+    ]);
+    rows
+}

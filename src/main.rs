@@ -1,0 +1,7 @@
+//! The `twinplane` command.
+
+mod cli;
+
+fn main() -> std::process::ExitCode {
+    cli::main().into()
+}
