@@ -27,3 +27,8 @@ pub use api::outcome::{Ending, Outcome};
 pub use api::program::Program;
 pub use api::run::{Interrupter, Run};
 pub use api::statistics::{CacheStatistics, CpuStatistics, Span, Statistics};
+
+/// Runs the README's example as a test.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
