@@ -16,7 +16,7 @@ use crate::space::protection::{EXECUTE, READ, WRITE};
 use crate::space::{AddressSpace, Area, MAX_STACK_BYTES, STACK_BYTES, USER_SPACE, page_of};
 use crate::thread::{Thread, Tid};
 use crate::windows::{self, SP, STACK_BIAS, WINDOW_BYTES};
-use crate::{Kernel, KernelOptions, clock, nucleus};
+use crate::{Kernel, KernelOptions, clock, nucleus, signal};
 
 /// The least physical memory that holds the nucleus and a small program.
 const MIN_MEMORY: u64 = 2 * nucleus::RESERVED_BYTES;
@@ -99,7 +99,7 @@ impl Kernel {
         }
         let mut kernel = Kernel {
             symbols: executable.symbols.clone(),
-            space: AddressSpace::new(hardware.memory().clone()),
+            space: AddressSpace::new(hardware.memory().clone(), options.ecache_way),
             threads: Default::default(),
             scheduler: Scheduler::new(hardware.cpu_count()),
             signals: Default::default(),
@@ -115,6 +115,7 @@ impl Kernel {
             options,
         };
         load_segments(&mut kernel.space, &executable.segments)?;
+        signal::map_return_code(&mut kernel.space)?;
         let stack = kernel.build_stack(executable)?;
         let state = first_state(&hardware.cpu(CpuId(0)).state, executable.entry, stack);
         let thread = Thread::new(state, kernel.scheduler.all_cpus());

@@ -63,6 +63,10 @@ pub struct KernelOptions {
     pub interrupted: Arc<AtomicBool>,
     /// Cycles in a second of the guest's clocks.
     pub clock_hz: u64,
+    /// The bytes in one way of the E-cache, a power of two: pages are coloured modulo this.
+    pub ecache_way: u64,
+    /// How many processors share a board, which `getcpu` reports as a node.
+    pub cpus_per_board: u64,
     /// What the kernel's work costs.
     pub config: KernelConfig,
 }
@@ -80,6 +84,8 @@ impl Default for KernelOptions {
             stdio: Stdio::default(),
             interrupted: Arc::default(),
             clock_hz: 900_000_000,
+            ecache_way: 4 << 20,
+            cpus_per_board: 4,
             config: KernelConfig::default(),
         }
     }

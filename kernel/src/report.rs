@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use twinplane_cpu::Hardware;
+use twinplane_cpu::isa::{Instruction, Opcode};
 use twinplane_cpu::state::State;
 use twinplane_memory::{PAGE_BYTES, VirtAddr};
 
@@ -19,10 +20,9 @@ const MAX_LISTED: usize = 64;
 /// A fault this near to the stack pointer, where nothing is mapped, is an overflow.
 const STACK_REACH: u64 = 1 << 20;
 
-const FORTRAN_HINT: &str = "a static gfortran program does this at its first I/O unless it is \
-    linked with `-Wl,-u,NAME` for each weak pthread symbol of libgfortran.a: add \
-    $(sparc64-linux-gnu-nm $(sparc64-linux-gnu-gfortran -print-file-name=libgfortran.a) \
-    2>/dev/null | sed -n 's/.* w pthread_/-Wl,-u,pthread_/p' | sort -u) to the link command";
+const FORTRAN_HINT: &str = "a static gfortran program does this unless it is linked with \
+    `-Wl,-u,NAME` for each weak symbol that `nm` lists in libgfortran.a (pthread_mutex_init and \
+    others); docs/programs.md gives the command";
 
 impl Kernel {
     /// Names an address: by its symbol, or else by the kind of memory that it is in.
@@ -50,17 +50,22 @@ impl Kernel {
         self.symbols.containing(pc).map(|symbol| symbol.name.as_str())
     }
 
+    /// Whether a thread is in a function that has taken no window, so that `%o7` names its caller.
+    fn is_in_leaf(&self, state: &State) -> bool {
+        const LONGEST_PROLOGUE: usize = 1024;
+        let opcode = |pc| Some(Instruction::decode(self.space.peek(pc, 4)? as u32).opcode());
+        let start = self.symbols.containing(state.pc).map_or(state.pc, |symbol| symbol.address);
+        let mut prologue = (start..state.pc).step_by(4).take(LONGEST_PROLOGUE);
+        matches!(opcode(state.r[O7]), Some(Opcode::Call | Opcode::Jmpl))
+            && !prologue.any(|pc| opcode(pc) == Some(Opcode::Save))
+    }
+
     /// The addresses of the calls that led to where a thread is, innermost first.
     fn callers(&self, state: &State) -> Vec<u64> {
         let live: Vec<_> = windows::live(state).collect();
         let mut calls: Vec<u64> = live.iter().map(|window| window.registers[SAVED_I7]).collect();
-        // In a leaf function `%o7` names the caller; elsewhere it is a stale or a scratch value.
-        let link = state.r[O7];
-        let is_call = |word: u64| word >> 30 == 1 || word >> 19 == 0x13f8;
-        if self.space.peek(link, 4).is_some_and(is_call)
-            && self.function(link) != self.function(state.pc)
-        {
-            calls.insert(0, link);
+        if self.is_in_leaf(state) {
+            calls.insert(0, state.r[O7]);
         }
         let mut fp = live.last().map(|window| window.registers[SAVED_FP]);
         while let Some(frame) = fp.filter(|_| calls.len() < MAX_CALLERS) {
@@ -81,7 +86,9 @@ impl Kernel {
             let _ = write!(text, " in {}", self.describe(VirtAddr(state.pc)));
         }
         let name = |pc| self.function(pc).map_or_else(|| format!("{pc:#x}"), str::to_owned);
-        let callers: Vec<String> = self.callers(state).into_iter().map(name).collect();
+        let names = self.callers(state).into_iter().map(name);
+        let callers: Vec<String> =
+            names.take_while(|name| !name.starts_with("__libc_start")).collect();
         if !callers.is_empty() {
             let _ = write!(text, "\n    called from {}", callers.join(" < "));
         }

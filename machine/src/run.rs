@@ -45,6 +45,8 @@ pub fn run(
             stdio: options.stdio.clone(),
             interrupted: options.control.flag(),
             clock_hz: config.clock_hz,
+            ecache_way: config.ecache.size / config.ecache.ways,
+            cpus_per_board: config.memory.cpus_per_board,
             config: config.kernel.clone(),
         };
         let mut kernel = Kernel::boot(&program.executable, kernel_options, &mut chassis)?;

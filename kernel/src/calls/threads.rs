@@ -17,7 +17,6 @@ const CHILD_SET_TID: u64 = 0x100_0000;
 const FRAME_BYTES: u64 = 192;
 const ROBUST_HEAD_BYTES: u64 = 24;
 const MASK_BYTES: u32 = 8;
-const CPUS_PER_BOARD: u8 = 4;
 
 impl Kernel {
     /// The thread that a call names; 0 is the caller.
@@ -130,10 +129,11 @@ impl Kernel {
     }
 
     pub(super) fn getcpu(&mut self, cpu: u64, node: u64) -> Reply {
-        let number = self.threads[self.current].cpu.unwrap_or_default().0;
-        for (address, value) in [(cpu, number), (node, number / CPUS_PER_BOARD)] {
+        let number = u64::from(self.threads[self.current].cpu.unwrap_or_default().0);
+        for (address, value) in [(cpu, number), (node, number / self.options.cpus_per_board.max(1))]
+        {
             if address != 0 {
-                self.space.set_word(address, value.into())?;
+                self.space.set_word(address, value as u32)?;
             }
         }
         Ok(0)

@@ -3,9 +3,11 @@
 //! libgcc's unwinder and programs that read their `sigcontext` depend on the layout.
 
 use twinplane_cpu::state::{State, WINDOWS};
+use twinplane_memory::PAGE_BYTES;
 
 use super::{Action, Info, SignalSet};
 use crate::errno::{Errno, require};
+use crate::space::{AddressSpace, Area, MAX_STACK_BYTES, USER_SPACE, protection};
 use crate::windows::{self, O0, O1, O2, O7, SP, STACK_BIAS, Window};
 use crate::{Kernel, boot, context};
 
@@ -27,6 +29,30 @@ const FLOAT_LONGS: usize = 35;
 const SLOTS: usize = WINDOWS as usize - 1;
 /// A count, the registers of each slot, and the stack pointer of each.
 const WINDOW_LONGS: usize = 1 + 17 * SLOTS;
+
+/// `mov __NR_rt_sigreturn, %g1` and `ta 0x6d`, by which libgcc recognises a signal frame.
+const RETURN_CODE: u64 = 0x8210_2065_91d0_206d;
+/// The page, below all room for the stack, that holds the kernel's own copy of that code.
+const RETURN_PAGE: u64 = USER_SPACE.end - MAX_STACK_BYTES;
+/// A function returns to this far past the address in `%o7`.
+const RETURN_OFFSET: u64 = 8;
+
+/// Maps the code that handlers return to.
+pub fn map_return_code(space: &mut AddressSpace) -> Result<(), Errno> {
+    let page = RETURN_PAGE..RETURN_PAGE + PAGE_BYTES;
+    space.map(Area::anonymous(page.clone(), protection::WRITE))?;
+    space.set_longs(RETURN_PAGE + RETURN_OFFSET, &[RETURN_CODE])?;
+    space.protect(page, protection::READ | protection::EXECUTE)
+}
+
+/// The `%o7` for a handler: the kernel's copy of the restorer, if that is the usual code.
+///
+/// Unwinding through glibc 2.36's own copy never ends in a static program, under QEMU too, which
+/// would hang `pthread_cancel`. The kernel's has no unwind information to mislead libgcc.
+fn return_address(space: &mut AddressSpace, restorer: u64) -> u64 {
+    let is_usual = |link: u64| space.longs(link.wrapping_add(RETURN_OFFSET)) == Ok([RETURN_CODE]);
+    if [restorer, RETURN_PAGE].into_iter().all(is_usual) { RETURN_PAGE } else { restorer }
+}
 
 /// A thread's `sigaltstack`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -120,7 +146,7 @@ impl Kernel {
 
         state.r[O0] = info.signal.number().into();
         (state.r[O1], state.r[O2]) = (address_of(INFO), address_of(INFO));
-        (state.r[SP], state.r[O7]) = (new_sp, action.restorer);
+        (state.r[SP], state.r[O7]) = (new_sp, return_address(&mut self.space, action.restorer));
         state.asi = boot::ASI_PRIMARY_NO_FAULT;
         state.jump(action.handler & !3);
         let itself = if action.has(Action::NO_DEFER) { 0 } else { SignalSet::of(info.signal).0 };
@@ -157,7 +183,9 @@ impl Kernel {
         windows::reload(state, space)?;
         // As on Linux, a stack that cannot be restored is left as it is.
         let _ = thread.signals.stack.set(state.r[SP], [0, 1, 2].map(|n| frame[STACK + n]));
-        self.signals.caught.take_if(|(tid, ..)| *tid == self.current);
+        let raised_again = thread.signals.pending.set();
+        let caught = &mut self.signals.caught;
+        caught.take_if(|(tid, signal, _)| *tid == self.current && !raised_again.contains(*signal));
         self.set_blocked(SignalSet(frame[MASK]));
         Ok(())
     }

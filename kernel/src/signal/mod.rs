@@ -3,7 +3,7 @@
 mod frame;
 mod numbers;
 
-pub use frame::AlternateStack;
+pub use frame::{AlternateStack, map_return_code};
 pub use numbers::{Fault, Info, Signal, SignalSet, code};
 
 use crate::Kernel;

@@ -3,11 +3,9 @@
 //! A page gets a frame of its own colour where one is free, so that data which is contiguous in
 //! the program is also contiguous modulo a way of the E-cache, and does not conflict with itself.
 
-use twinplane_memory::{PAGE_BYTES, PhysAddr};
+use std::ops::Range;
 
-/// The size of one way of the E-cache.
-const WAY_BYTES: u64 = 4 << 20;
-const COLOURS: u64 = WAY_BYTES / PAGE_BYTES;
+use twinplane_memory::{PAGE_BYTES, PhysAddr};
 
 #[derive(Clone, Debug)]
 struct Colour {
@@ -20,29 +18,33 @@ struct Colour {
 #[derive(Clone, Debug)]
 pub struct Frames {
     colours: Vec<Colour>,
+    way: u64,
     end: u64,
 }
 
-fn colour(address: u64) -> usize {
-    (address / PAGE_BYTES % COLOURS) as usize
-}
-
 impl Frames {
-    /// The frames from `start`, which is within the first way, up to `end`.
-    pub fn new(start: u64, end: u64) -> Self {
-        let first = |frame| if frame < start { frame + WAY_BYTES } else { frame };
-        let colour = |index| Colour { fresh: first(index * PAGE_BYTES), freed: Vec::new() };
-        Self { colours: (0..COLOURS).map(colour).collect(), end }
+    /// The frames of a range, coloured modulo `way` bytes.
+    pub fn new(range: Range<u64>, way: u64) -> Self {
+        let way = way.min(range.end).max(1).next_multiple_of(PAGE_BYTES);
+        let first = |offset| offset + range.start.saturating_sub(offset).next_multiple_of(way);
+        let colour = |offset| Colour { fresh: first(offset), freed: Vec::new() };
+        let colours = (0..way).step_by(PAGE_BYTES as usize).map(colour).collect();
+        Self { colours, way, end: range.end }
+    }
+
+    fn colour(&mut self, address: u64) -> &mut Colour {
+        &mut self.colours[(address % self.way / PAGE_BYTES) as usize]
     }
 
     /// A frame for a page, and whether it has been used before.
     pub fn take(&mut self, page: u64) -> Option<(PhysAddr, bool)> {
-        (0..COLOURS).find_map(|distance| {
-            let colour = &mut self.colours[colour(page + distance * PAGE_BYTES)];
+        let Self { way, end, .. } = *self;
+        (0..way).step_by(PAGE_BYTES as usize).find_map(|distance| {
+            let colour = self.colour(page + distance);
             let fresh = colour.fresh;
             colour.freed.pop().map(|frame| (frame, true)).or_else(|| {
-                (fresh < self.end).then(|| {
-                    colour.fresh += WAY_BYTES;
+                (fresh < end).then(|| {
+                    colour.fresh += way;
                     (PhysAddr(fresh), false)
                 })
             })
@@ -51,7 +53,7 @@ impl Frames {
 
     /// Takes a frame back.
     pub fn release(&mut self, frame: PhysAddr) {
-        self.colours[colour(frame.0)].freed.push(frame);
+        self.colour(frame.0).freed.push(frame);
     }
 }
 
@@ -60,9 +62,11 @@ mod tests {
     use super::*;
     use std::collections::BTreeSet;
 
+    const WAY_BYTES: u64 = 4 << 20;
+
     #[test]
     fn a_frame_is_congruent_to_its_page_modulo_a_way() {
-        let mut frames = Frames::new(2 << 20, 64 << 20);
+        let mut frames = Frames::new(2 << 20..64 << 20, WAY_BYTES);
         for page in (0..2000).map(|n| 0x7000_0000 + n * 3 * PAGE_BYTES) {
             assert_eq!(frames.take(page).unwrap().0.0 % WAY_BYTES, page % WAY_BYTES);
         }
@@ -70,7 +74,7 @@ mod tests {
 
     #[test]
     fn every_frame_is_given_out_once_even_to_pages_of_one_colour() {
-        let mut frames = Frames::new(2 << 20, 9 << 20);
+        let mut frames = Frames::new(2 << 20..9 << 20, WAY_BYTES / 8);
         let taken: Vec<u64> = std::iter::from_fn(|| frames.take(0)).map(|(f, _)| f.0).collect();
         let all: BTreeSet<u64> = (2 << 20..9 << 20).step_by(PAGE_BYTES as usize).collect();
         assert_eq!(taken.len(), all.len());

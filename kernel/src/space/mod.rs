@@ -81,10 +81,10 @@ fn checksum(contents: &[u8]) -> u64 {
 }
 
 impl AddressSpace {
-    /// An empty space in `memory`.
-    pub fn new(memory: PhysicalMemory) -> Self {
+    /// An empty space in `memory`, whose pages are coloured modulo `way` bytes.
+    pub fn new(memory: PhysicalMemory, way: u64) -> Self {
         Self {
-            frames: Frames::new(nucleus::RESERVED_BYTES, memory.size()),
+            frames: Frames::new(nucleus::RESERVED_BYTES..memory.size(), way),
             memory,
             areas: Areas::default(),
             pages: BTreeMap::new(),
