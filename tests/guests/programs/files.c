@@ -1,0 +1,176 @@
+#include "check.h"
+#include <dirent.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+#include <sys/select.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+
+static int holds(const char *path, const char *text)
+{
+    char buffer[100] = {0};
+    int file = open(path, O_RDONLY);
+    return read(file, buffer, sizeof buffer - 1) >= 0 && close(file) == 0 && !strcmp(buffer, text);
+}
+
+CASE(contents)
+{
+    char a[3] = {0}, b[5] = {0};
+    struct stat status;
+    int file = open("f", O_RDWR | O_CREAT | O_EXCL, 0600), copy = dup(file);
+    FAILS(open("f", O_RDWR | O_CREAT | O_EXCL, 0600), EEXIST);
+    CHECK(writev(file, (struct iovec[]){{"abc", 3}, {"", 0}, {"defg", 4}}, 3) == 7);
+    CHECK(lseek(copy, -6, SEEK_CUR) == 1 && pwrite(file, "X", 1, 3) == 1);
+    CHECK(readv(file, (struct iovec[]){{a, 2}, {b, 5}}, 2) == 6 && !strcmp(a, "bc") && !strcmp(b, "Xefg"));
+    CHECK(ftruncate(file, 4) == 0 && fstat(copy, &status) == 0);
+    CHECK(status.st_size == 4 && status.st_mode == (S_IFREG | 0600) && status.st_nlink == 1);
+    FILE *stream = fopen("f", "a");
+    CHECK(fprintf(stream, "%d", 42) == 2 && fclose(stream) == 0 && holds("f", "abcX42"));
+
+    char *private = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE, file, 0);
+    char *shared = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    private[0] = 'P';
+    shared[1] = 'S';
+    CHECK(private[5] == '2' && private[6] == 0 && msync(shared, PAGE, MS_SYNC) == 0);
+    CHECK(holds("f", "aScX42") && close(file) == 0);
+    FAILS(close(file), EBADF);
+    FAILS(write(open("f", O_RDONLY), "x", 1), EBADF);
+    /* The test looks for this store, which only the exit writes back. */
+    shared[2] = 'E';
+
+    static char large[3 << 20];
+    large[sizeof large - 1] = 9;
+    file = open("large", O_RDWR | O_CREAT, 0600);
+    CHECK(write(file, large, sizeof large) == sizeof large);
+    CHECK(pread(file, large, sizeof large, 1) == sizeof large - 1 && large[sizeof large - 2] == 9);
+}
+
+CASE(names)
+{
+    char text[PATH_MAX] = {0}, here[PATH_MAX];
+    struct stat first, second;
+    CHECK(mkdir("d", 0777) == 0 && close(creat("d/one", 0666)) == 0);
+    CHECK(symlink("d/one", "link") == 0 && readlink("link", text, 99) == 5 && !strcmp(text, "d/one"));
+    CHECK(link("d/one", "hard") == 0 && stat("link", &first) == 0 && stat("hard", &second) == 0);
+    CHECK(first.st_ino == second.st_ino && lstat("link", &second) == 0 && S_ISLNK(second.st_mode));
+    CHECK(realpath("link", text) && getcwd(here, sizeof here) && !strcmp(text, strcat(here, "/d/one")));
+    CHECK(access(text, R_OK) == 0 && symlink("loop", "loop") == 0);
+    FAILS(open("loop", O_RDONLY), ELOOP);
+    FAILS(open("link", O_RDONLY | O_NOFOLLOW), ELOOP);
+    FAILS(open("hard/", O_RDONLY), ENOTDIR);
+    FAILS(open("missing/../hard", O_RDONLY), ENOENT);
+    FAILS(open("d", O_WRONLY), EISDIR);
+    FAILS(rmdir("d"), ENOTEMPTY);
+    int folder = open("d", O_DIRECTORY);
+    CHECK(renameat(folder, "one", AT_FDCWD, "two") == 0 && chdir("d") == 0);
+    CHECK(unlink("../two") == 0 && chdir("..") == 0 && rmdir("d/") == 0);
+    FAILS(stat("link", &first), ENOENT);
+}
+
+CASE(listing)
+{
+    DIR *folder = opendir(".");
+    struct stat status;
+    for (struct dirent *entry; (entry = readdir(folder));) {
+        CHECK(stat(entry->d_name, &status) == 0);
+        printf("%s %d %ld %ld\n", entry->d_name, entry->d_type, entry->d_ino, status.st_mtime);
+    }
+}
+
+static int ends[2];
+static char sent[200000];
+
+static void *send_all(void *unused)
+{
+    CHECK(write(ends[1], sent, sizeof sent) == sizeof sent && close(ends[1]) == 0);
+    return unused;
+}
+
+static void *count_late(void *counter)
+{
+    usleep(2000);
+    CHECK(eventfd_write((long)counter, 3) == 0);
+    return NULL;
+}
+
+CASE(pipes)
+{
+    static char received[sizeof sent + 1];
+    for (size_t n = 0; n < sizeof sent; n += 101)
+        sent[n] = n % 251;
+    CHECK(pipe2(ends, O_NONBLOCK) == 0);
+    FAILS(read(ends[0], received, 1), EAGAIN);
+    CHECK(fcntl(ends[0], F_SETFL, 0) == 0 && fcntl(ends[1], F_SETFL, 0) == 0);
+    struct pollfd watch = {ends[0], POLLIN};
+    long before = now(CLOCK_MONOTONIC), length = 0;
+    CHECK(poll(&watch, 1, 5) == 0 && now(CLOCK_MONOTONIC) - before >= 5 * MILLISECOND);
+    pthread_t thread = start(send_all, 0);
+    CHECK(poll(&watch, 1, -1) == 1 && watch.revents == POLLIN);
+    for (long count; (count = read(ends[0], received + length, 30000)) > 0;)
+        length += count;
+    CHECK(length == sizeof sent && !memcmp(sent, received, length) && join(thread) == 0);
+    CHECK(poll(&watch, 1, -1) == 1 && watch.revents == POLLHUP);
+
+    int counter = eventfd(0, 0);
+    eventfd_t value;
+    fd_set set;
+    FD_ZERO(&set);
+    FD_SET(counter, &set);
+    start(count_late, counter);
+    CHECK(select(counter + 1, &set, NULL, NULL, &(struct timeval){100, 0}) == 1);
+    CHECK(FD_ISSET(counter, &set) && eventfd_read(counter, &value) == 0 && value == 3);
+    CHECK(select(counter + 1, &set, NULL, NULL, &(struct timeval){0, 100}) == 0 && !FD_ISSET(counter, &set));
+}
+
+CASE(devices)
+{
+    long value = 1;
+    CHECK(read(open("/dev/zero", O_RDONLY), &value, 8) == 8 && value == 0);
+    CHECK(holds("/dev/null", "") && write(open("/dev/null", O_WRONLY), "x", 1) == 1);
+    CHECK(holds("/sys/devices/system/cpu/online", "0-3\n"));
+    char maps[2000] = {0};
+    CHECK(read(open("/proc/self/maps", O_RDONLY), maps, sizeof maps - 1) > 0 && strstr(maps, "[stack]"));
+    CHECK(read(open("/dev/urandom", O_RDONLY), &value, 8) == 8);
+    printf("%lx\n", value);
+    while (open("/dev/null", O_RDONLY) >= 0) {}
+    CHECK(errno == EMFILE && fcntl(1023, F_GETFD) == 0);
+}
+
+CASE(echo)
+{
+    char buffer[1000];
+    for (long count; (count = read(0, buffer, sizeof buffer)) > 0;)
+        CHECK(write(1, buffer, count) == count);
+}
+
+/* Prints, for each path, which operations on it succeed. */
+CASE(probe)
+{
+    struct stat status;
+    for (char **path = arguments; *path; path++) {
+        char fresh[PATH_MAX];
+        snprintf(fresh, sizeof fresh, "%s.new", *path);
+        putchar(holds(*path, "secret") ? 'r' : '-');
+        putchar(stat(*path, &status) == 0 ? 's' : '-');
+        putchar(open(*path, O_WRONLY | O_CREAT, 0600) >= 0 ? 'w' : '-');
+        putchar(chmod(*path, 0600) == 0 ? 'm' : '-');
+        putchar(linkat(AT_FDCWD, *path, AT_FDCWD, fresh, AT_SYMLINK_FOLLOW) == 0 ? 'l' : '-');
+        unlink(fresh);
+        putchar('\n');
+    }
+}
+
+CASE(break_out)
+{
+    CHECK(symlink("..", "up") == 0 && mkdir("a", 0700) == 0 && mkdir("a/b", 0700) == 0);
+    CHECK(!holds("up/secret", "secret") && opendir("..") == NULL && chdir("..") == -1);
+    /* Once the folder has moved up, two steps from it lead outside. */
+    int folder = open("a/b", O_DIRECTORY);
+    CHECK(rename("a/b", "b") == 0 && openat(folder, "../../secret", O_RDONLY) == -1);
+    CHECK(unlink("../secret") == -1 && rename("../secret", "mine") == -1);
+    CHECK(rename("b", "../b") == -1 && mkdir("up/new", 0700) == -1 && truncate("up/secret", 0) == -1);
+    CHECK(symlink("x", "../new") == -1 && open("/proc/self/mem", O_RDONLY) == -1);
+}

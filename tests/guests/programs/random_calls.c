@@ -1,0 +1,108 @@
+/* Makes system calls with random arguments. Whatever they do to it, the simulator must survive. */
+#include "check.h"
+#include <fcntl.h>
+#include <sys/mman.h>
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+static const long telling[] = {
+    0, 0, 0, 1, 1, 2, 3, 3, 4, 5, 6, 7, 8, 8, 9, 13, 16, 24, 30, 34, 64, 128, 0x202, 0x1000, PAGE,
+    -1, -100, -PAGE, 1000, 1001, 999999999, INT32_MAX, INT32_MIN, INT64_MAX, INT64_MIN, 1L << 32,
+};
+static const char *const paths[] = {"", ".", "a", "b", "a/b", "b/", "a/../b", "/dev/zero"};
+/* Mappings are made only here, well away from the program's own. */
+#define ARENA 0x10000000000L
+
+static __thread unsigned long state;
+static __thread long buffer[64];
+
+static unsigned long below(unsigned long limit)
+{
+    state = state * 6364136223846793005 + 1442695040888963407;
+    return (state >> 24) % limit;
+}
+
+static long argument(void)
+{
+    switch (below(8)) {
+    case 0: return (long)paths[below(COUNT(paths))];
+    case 1:
+    case 2: return (long)&buffer[below(8)];
+    case 3: return ARENA + below(8) * PAGE;
+    case 4: return below(12);
+    default: return telling[below(COUNT(telling))];
+    }
+}
+
+/* Whether the call would merely end this test, or fill the host's disk. */
+static int spoils(long number, long *a)
+{
+    switch (number) {
+    case SYS_exit: case SYS_exit_group: case SYS_clone: case 435: case SYS_rt_sigreturn:
+    case SYS_kill: case SYS_tkill: case SYS_tgkill: case SYS_rt_sigqueueinfo:
+    case SYS_rt_tgsigqueueinfo: case SYS_brk: case SYS_rt_sigprocmask: case SYS_rt_sigaction:
+    case SYS_set_tid_address: case SYS_umask: case SYS_chmod: case SYS_fchmod: case SYS_fchmodat:
+    case SYS_rt_sigsuspend: case SYS_sigaltstack: case SYS_setitimer: case SYS_alarm:
+        return 1;
+    case SYS_mremap:
+        a[4] = ARENA + below(8) * PAGE;
+    case SYS_mmap: case SYS_munmap: case SYS_mprotect: case SYS_madvise:
+        a[0] = ARENA + below(8) * PAGE;
+        return (unsigned long)a[1] > 1L << 33 && (unsigned long)a[1] < 1L << 44;
+    case SYS_mkdir: a[1] = 0700; return 0;
+    case SYS_mkdirat: a[2] = 0700; return 0;
+    case SYS_close: case SYS_close_range: return (unsigned)a[0] < 3;
+    case SYS_dup2: case SYS_dup3: return (unsigned)a[1] < 3;
+    default: return 0;
+    }
+}
+
+static void wake_up(int signal, siginfo_t *info, void *context) {}
+
+static volatile int finished;
+
+static void *make_calls(void *seed)
+{
+    state = (long)seed;
+    for (long n = atol(arguments[1]); n > 0; n--) {
+        long number = below(452), a[6];
+        for (int i = 0; i < 6; i++)
+            a[i] = argument();
+        for (int i = 0; i < 8; i++)
+            buffer[below(12)] = argument();
+        if (spoils(number, a))
+            continue;
+        /* These may write any amount, so they get buffers in the arena. */
+        int overruns = number == SYS_read || number == SYS_pread64 || number == SYS_getrandom ||
+                       number == SYS_readv || number == SYS_preadv || number == SYS_poll ||
+                       number == SYS_ppoll || number == SYS_getdents64 || number == SYS_mincore;
+        for (int i = 0; overruns && i < 64 + 6; i++) {
+            long *value = i < 64 ? &buffer[i] : &a[i - 64];
+            if ((unsigned long)(*value - (long)buffer) < sizeof buffer)
+                *value = ARENA + below(8 * PAGE);
+        }
+        syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+    }
+    __atomic_add_fetch(&finished, 1, __ATOMIC_SEQ_CST);
+    return NULL;
+}
+
+CASE(fuzz)
+{
+    for (int signal = 1; signal <= SIGRTMAX; signal++) {
+        struct sigaction action = {.sa_sigaction = wake_up};
+        if (signal != SIGSEGV && signal != SIGBUS && signal != SIGILL)
+            sigaction(signal, &action, NULL);
+    }
+    int ends[2];
+    CHECK(open("a", O_RDWR | O_CREAT, 0600) == 3 && pipe(ends) == 0 && open(".", O_RDONLY) == 6);
+    mmap((void *)ARENA, 8 * PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+    long seed = atol(arguments[0]);
+    pthread_t threads[] = {start(make_calls, 2 * seed), start(make_calls, 2 * seed + 1)};
+    /* A signal gets a thread out of whatever it waits for. */
+    while (finished < 2) {
+        usleep(200);
+        pthread_kill(threads[0], SIGUSR1);
+        pthread_kill(threads[1], SIGUSR1);
+    }
+}
