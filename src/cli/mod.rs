@@ -3,6 +3,7 @@
 mod config;
 mod run;
 mod shared;
+mod trace;
 mod workloads;
 
 use clap::{Parser, Subcommand};
@@ -32,6 +33,8 @@ enum Command {
     Workloads,
     /// Print the machine as TOML, ready to edit
     Config(config::Args),
+    /// Print memory traces, and simulate caches on them
+    Trace(trace::Args),
 }
 
 /// Does what the arguments say, and returns the exit status.
@@ -54,5 +57,6 @@ fn execute(command: Command) -> anyhow::Result<u8> {
         Command::Run(args) => run::execute(&args),
         Command::Workloads => workloads::execute(),
         Command::Config(args) => config::execute(&args),
+        Command::Trace(args) => trace::execute(&args),
     }
 }
