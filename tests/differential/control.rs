@@ -25,7 +25,7 @@ fn branches_on_every_value_of_the_codes_match_qemu() {
             for codes in ["", ",pt %icc,", ",pn %xcc,"] {
                 let snippet = suite.snippet(traced(&format!("b{condition}{annul}{codes}")));
                 for bits in 0..16u64 {
-                    snippet.case([(CCR, bits << 4 | 15 - bits)]);
+                    snippet.case([(CCR, bits << 4 | (15 - bits))]);
                 }
             }
         }

@@ -159,7 +159,7 @@ fn conditional_moves_match_qemu() {
                 let code = format!("{name}{condition} {codes}, {operands}");
                 let snippet = suite.snippet(&code);
                 for bits in 0..16u64 {
-                    snippet.case([(CCR, bits << 4 | 15 - bits)]);
+                    snippet.case([(CCR, bits << 4 | (15 - bits))]);
                 }
                 let snippet = suite.snippet(format!("cmp %o0, %o1; {code}"));
                 for _ in 0..8 {
