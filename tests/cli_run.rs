@@ -4,7 +4,7 @@ mod common;
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use common::{BINARY, Guest, Run, Twinplane, repository, scratch};
@@ -32,9 +32,11 @@ fn endless(statement: &str) -> PathBuf {
     Guest::from_text("endless.c", source).build()
 }
 
-/// Runs a shell command in which `$0` is twinplane.
+/// Runs a shell command in which `twinplane` is the built binary.
 fn shell(script: &str) -> Twinplane {
-    Twinplane::other("sh").args(["-c", script, BINARY])
+    let folder = Path::new(BINARY).parent().unwrap().display();
+    let path = format!("{folder}:{}", std::env::var("PATH").unwrap());
+    Twinplane::other("sh").args(["-c", script, "sh"]).env("PATH", path)
 }
 
 fn short(options: &str) -> Run {
@@ -74,8 +76,8 @@ fn only_openmp_variables_pass_from_the_host_and_env_overrides_them() {
 }
 
 #[test]
-fn options_may_come_before_or_after_the_program() {
-    let run = Twinplane::new(["run", "--cpus", "3", "empty", "--stats", "-"]).succeed();
+fn options_may_come_before_or_after_the_program_and_the_last_wins() {
+    let run = Twinplane::new(["run"]).options("--cpus 2 --stats - empty --cpus 3").succeed();
     let statistics: Value = serde_json::from_str(&run.stdout).unwrap();
     assert_eq!(statistics["simulated"]["cpus"].as_array().unwrap().len(), 3);
 }
@@ -139,7 +141,7 @@ fn the_summary_shows_the_counts_of_the_statistics() {
 
 #[test]
 fn a_terminal_shows_progress_until_ctrl_c() {
-    let command = format!("ulimit -t 300; exec {BINARY} run {}", endless("").display());
+    let command = format!("ulimit -t 300; exec '{BINARY}' run '{}'", endless("").display());
     let mut terminal = Command::new("script");
     terminal.args(["-qec", &command, "/dev/null"]).env("TERM", "xterm");
     let mut child = terminal.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
@@ -148,7 +150,7 @@ fn a_terminal_shows_progress_until_ctrl_c() {
         let text = |part: std::io::Result<Vec<u8>>| String::from_utf8(part.unwrap()).unwrap();
         screen.by_ref().map(text).find(|part| part.contains(phrase)).expect(phrase)
     };
-    assert!(until("simulated").ends_with("MIPS"));
+    assert!(until("simulated").contains("MIPS"));
     const CTRL_C: &[u8] = b"\x03";
     child.stdin.as_ref().unwrap().write_all(CTRL_C).unwrap();
     until("(partial)");
@@ -178,7 +180,7 @@ fn a_signal_stops_the_run_and_still_writes_statistics_marked_partial() {
 #[test]
 fn a_second_ctrl_c_exits_although_the_statistics_cannot_be_written() {
     // The pipe is open but never read, and 64 CPUs' statistics are more than it holds.
-    let script = "mkfifo pipe; exec 3<>pipe; $0 run $1 --cpus 64 --stats pipe >up & \
+    let script = "mkfifo pipe; exec 3<>pipe; twinplane run \"$1\" --cpus 64 --stats pipe >up & \
                   until test -s up; do sleep 0.1; done; \
                   kill -INT $!; sleep 1; kill -0 $! || exit 1; \
                   while kill -INT $! 2>/dev/null; do sleep 0.3; done; wait $!";
@@ -209,8 +211,8 @@ fn statistics_never_replace_the_program_or_the_machine_file() {
 fn old_statistics_survive_a_run_that_cannot_start_or_cannot_write() {
     let folder = scratch();
     fs::write(folder.path().join("s.json"), "old").unwrap();
-    shell("$0 run missing --stats s.json").dir(&folder).exit(125);
-    let run = shell("ulimit -f 1; $0 run empty -q --stats s.json").dir(&folder).exit(125);
+    shell("twinplane run missing --stats s.json").dir(&folder).exit(125);
+    let run = shell("ulimit -f 1; twinplane run empty -q --stats s.json").dir(&folder).exit(125);
     run.says(&["cannot write s.json"]);
     assert_eq!(fs::read_to_string(folder.path().join("s.json")).unwrap(), "old");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
@@ -226,7 +228,7 @@ fn statistics_on_standard_output_follow_the_guests_output() {
 
 #[test]
 fn statistics_go_through_a_named_pipe_without_replacing_it() {
-    let script = "mkfifo pipe; cat pipe & $0 run empty --stats pipe && wait && test -p pipe";
+    let script = "mkfifo pipe; cat pipe & twinplane run empty --stats pipe && wait && test -p pipe";
     assert_eq!(
         serde_json::from_str::<Value>(&shell(script).succeed().stdout).unwrap()["format"],
         1
@@ -236,14 +238,14 @@ fn statistics_go_through_a_named_pipe_without_replacing_it() {
 #[test]
 fn a_full_disk_gives_a_message() {
     for command in ["config", "workloads", "--help", "run empty --stats -"] {
-        shell(&format!("$0 {command} >/dev/full")).exit(125).says(&["No space left"]);
+        shell(&format!("twinplane {command} >/dev/full")).exit(125).says(&["No space left"]);
     }
-    shell("$0 run empty 2>/dev/full").succeed();
+    shell("twinplane run empty 2>/dev/full").succeed();
 }
 
 #[test]
 fn a_closed_pipe_ends_twinplane_quietly() {
-    for arguments in ["config", "workloads", "run empty --quiet --stats -"] {
+    for arguments in ["config", "workloads", "run spintest", "run empty --quiet --stats -"] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         // Until it execs, another test's child may hold a copy of the reading end.

@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use signal_hook::consts::SIGPIPE;
 use twinplane_machine::output::OutputFile;
-use twinplane_machine::{Ending, Program};
+use twinplane_machine::{Ending, Outcome, Program};
 
 use super::shared::failure::Usage;
 use super::shared::interrupt::Interrupt;
@@ -53,12 +54,7 @@ pub fn execute(args: &Args) -> anyhow::Result<u8> {
             writeln!(out)
         })
     });
-    if !quiet {
-        console::note(&summary::render(&outcome.statistics));
-    }
-    if let Some(message) = explain(&outcome.ending) {
-        console::note(&format!("twinplane: {message}\n"));
-    }
+    report(&outcome, quiet);
     written.transpose()?;
     let signalled = interrupt.status().filter(|_| matches!(outcome.ending, Ending::Interrupted));
     Ok(signalled.unwrap_or(outcome.ending.status()))
@@ -77,13 +73,20 @@ fn check_stats(path: &Path, args: &Args) -> anyhow::Result<OutputFile> {
     }
 }
 
-/// Why the run ended, unless the guest exited or, as a shell would have it, its reader did.
-fn explain(ending: &Ending) -> Option<&str> {
-    match ending {
+/// Prints the summary and, unless the guest exited, why the run ended.
+fn report(outcome: &Outcome, quiet: bool) {
+    let reason = match &outcome.ending {
         Ending::Exited(_) => None,
-        Ending::Killed { signal, .. } if i32::from(*signal) == signal_hook::consts::SIGPIPE => None,
-        Ending::Killed { message, .. } | Ending::Failed(message) => Some(message),
+        // Unix tools say nothing when their reader goes away.
+        Ending::Killed { signal, .. } if i32::from(*signal) == SIGPIPE => return,
+        Ending::Killed { message, .. } | Ending::Failed(message) => Some(message.as_str()),
         Ending::CycleLimit => Some("stopped at --max-cycles; the statistics are partial"),
         Ending::Interrupted => Some("interrupted; the statistics are partial"),
+    };
+    if !quiet {
+        console::note(&summary::render(&outcome.statistics));
+    }
+    if let Some(reason) = reason {
+        console::note(&format!("twinplane: {reason}\n"));
     }
 }

@@ -12,6 +12,9 @@ use super::units::{duration, rounded};
 
 const REFRESH: Duration = Duration::from_millis(250);
 const MILLION: f64 = 1e6;
+// A line that wrapped on a narrow terminal could not be erased.
+const WRAP_OFF: &str = "\x1b[?7l";
+const WRAP_ON: &str = "\x1b[?7h";
 
 /// Shows a run's progress until it is dropped.
 pub struct Progress {
@@ -35,7 +38,7 @@ impl Progress {
                 if instructions > before {
                     let speed = (instructions - before) as f64 / (now - then).as_secs_f64();
                     terminal::show_status(&format!(
-                        "{} simulated, {} instructions, {:.0} MIPS",
+                        "{WRAP_OFF}{} simulated, {} instructions, {:.0} MIPS{WRAP_ON}",
                         duration(control.cycles() as f64 / clock_hz as f64),
                         rounded(instructions),
                         speed / MILLION
