@@ -65,3 +65,23 @@ fn no_word_of_the_floating_point_or_vis_spaces_panics() {
         }
     }
 }
+
+#[test]
+fn an_ieee_trap_reports_one_exception_and_changes_neither_result_nor_aexc() {
+    use twinplane_cpu::float::flag::{INEXACT, OVERFLOW, UNDERFLOW};
+    // The dividend, the divisor, the enabled traps, and `cexc`.
+    for (a, b, enabled, cexc) in [
+        (f64::MAX, 0.3, OVERFLOW | INEXACT, OVERFLOW),
+        (f64::MAX, 0.3, INEXACT, INEXACT),
+        (f64::MIN_POSITIVE, 3.0, UNDERFLOW | INEXACT, UNDERFLOW),
+        (f64::MIN_POSITIVE, 2.0, UNDERFLOW, UNDERFLOW),
+    ] {
+        let (mut state, tem) = (State::new(1), u64::from(enabled) << 23);
+        state.f.set_double(0, a.to_bits());
+        state.f.set_double(2, f64::to_bits(b));
+        state.fsr.set(tem);
+        let divide = Instruction::decode(fpop1(FDIVD, 4).word | 2);
+        assert_eq!(execute(&mut state, divide), Err(Trap::FP_EXCEPTION_IEEE_754));
+        assert_eq!((state.fsr.get(), state.f.double(4)), (tem | 1 << 14 | u64::from(cexc), 0));
+    }
+}
