@@ -131,3 +131,10 @@ fn a_plot_never_replaces_its_trace() {
     trace("cache a.din --plot ./a.din").dir(&folder).exit(2).says(&["replace"]);
     assert_eq!(fs::read_to_string(folder.path().join("a.din")).unwrap(), CONFLICTS);
 }
+
+#[test]
+fn an_empty_trace_counts_nothing_and_says_so() {
+    for command in ["cache", "coherence"] {
+        trace(command).stdin("# nothing\n").succeed().says(&["standard input has no references"]);
+    }
+}

@@ -26,7 +26,7 @@ impl Geometry {
             "there must be at least one way".to_owned()
         } else if size / line < ways {
             "the size must be at least ways × line".to_owned()
-        } else if size % (ways * line) != 0 || !(size / (ways * line)).is_power_of_two() {
+        } else if !size.is_multiple_of(ways * line) || !(size / (ways * line)).is_power_of_two() {
             "the number of sets, size / (ways × line), must be a power of two".to_owned()
         } else if size / line > MAX_LINES {
             format!("it may have at most {MAX_LINES} lines")

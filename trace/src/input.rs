@@ -64,6 +64,11 @@ impl Trace {
         !matches!(self.content, Content::Din(_))
     }
 
+    /// Whether it is text with no references, as a failed export leaves.
+    pub fn is_blank(&self) -> bool {
+        matches!(self.content, Content::Empty)
+    }
+
     /// What a recording says of its origin.
     pub fn description(&self) -> Option<&str> {
         match &self.content {

@@ -39,12 +39,11 @@ impl<F: Fn()> Drop for OnPanic<F> {
 /// the results to `fold` in the jobs' order. The first error in that order ends the run.
 pub(crate) fn map_fold<J, R: Send>(
     threads: usize,
-    mut next: impl FnMut() -> Result<Option<J>> + Send,
+    next: impl FnMut() -> Result<Option<J>> + Send,
     work: impl Fn(J) -> R + Sync,
     fold: impl FnMut(R) -> Result<()> + Send,
 ) -> Result<()> {
-    // `next` is only borrowed here, since jobs may rely on something that it owns.
-    let source = Mutex::new((0, Some(&mut next)));
+    let source = Mutex::new((0, Some(next)));
     let folder = Mutex::new(Folder {
         waiting: BTreeMap::new(),
         folded: 0,

@@ -65,7 +65,11 @@ impl Input {
             path if path == Path::new(STANDARD_INPUT) => "standard input".to_owned(),
             path => path.display().to_string(),
         };
-        Trace::open(self.path()).and_then(task).map_err(|error| match error {
+        let trace = Trace::open(self.path());
+        if trace.as_ref().is_ok_and(Trace::is_blank) {
+            tracing::warn!("{name} has no references");
+        }
+        trace.and_then(task).map_err(|error| match error {
             Error::Options(message) => Usage(message).into(),
             Error::Output(cause) => OutputError { path: "standard output".into(), cause }.into(),
             Error::Io(cause) => anyhow::anyhow!("cannot read {name}: {cause}"),

@@ -1,12 +1,11 @@
 //! Cuts a trace into consecutive parts that threads can read at the same time.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::io::{self, BufRead, BufReader, Read};
 use std::ops::{Range, RangeInclusive};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::sync::Arc;
-
-use tempfile::TempPath;
 
 use super::Options;
 use crate::dump::{Format, Printer};
@@ -23,11 +22,24 @@ const FILE_PART_BYTES: u64 = 8 << 20;
 const RECORDING_PART_SLICES: u64 = 8;
 const STREAM_PART_BYTES: usize = 2 << 20;
 const STREAM_PART_REFERENCES: usize = 1 << 17;
+/// Each part decodes its first slice from the start, so a finer cut treats a recording as a stream.
+const MOST_PARTS_IN_A_SLICE: u64 = 4;
 const BATCH: usize = 1024;
 
+/// Some bytes of a file that other threads are reading too.
+struct Span(Arc<File>, Range<u64>);
+
+impl Read for Span {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Self(file, bytes) = self;
+        let wanted = (bytes.end - bytes.start).min(buffer.len() as u64) as usize;
+        let count = file.read_at(&mut buffer[..wanted], bytes.start)?;
+        bytes.start += count as u64;
+        Ok(count)
+    }
+}
+
 pub(super) enum Part {
-    /// Whole lines of a din file.
-    FileBytes(PathBuf, Range<u64>),
     /// Cycles of a recording, and the CPU to keep if only one.
     Cycles(PathBuf, Arc<Index>, RangeInclusive<u64>, Option<usize>),
     Din(Bytes),
@@ -39,11 +51,6 @@ impl Part {
     /// Gives `sink` the part's references, and returns its number of lines if it is din.
     pub fn read(self, mut sink: impl FnMut(&[Reference]) -> Result<()>) -> Result<u64> {
         match self {
-            Self::FileBytes(path, bytes) => {
-                let mut file = File::open(path)?;
-                file.seek(SeekFrom::Start(bytes.start))?;
-                din::parse(file.take(bytes.end - bytes.start), sink)
-            }
             Self::Din(text) => din::parse(text, sink),
             Self::References(references) => sink(&references).map(|()| 0),
             Self::Events(events, cpu) => drain(events, cpu, u64::MAX, sink),
@@ -105,16 +112,22 @@ pub(super) fn split(trace: Trace, options: &Options) -> Result<(Parts, u64)> {
         None if options.threads <= 1 => 1,
         None => units.max(options.threads as u64),
     };
+    if let (Content::Recording(_), Some(path)) = (&trace.content, &trace.file) {
+        let index = Index::read(path)?;
+        let slices = index.slices.len() as u64;
+        let count = count(slices / RECORDING_PART_SLICES);
+        if count <= MOST_PARTS_IN_A_SLICE * slices {
+            return Ok((of_recording(path.clone(), index, count, options.cpu), 0));
+        }
+    }
     let (whole, lines) = match (trace.content, trace.file) {
         (Content::Din(_), _) if options.cpu.is_some() => return Err(Error::Untimed),
         (Content::Din(text), Some(path)) => {
             let count = count(path.metadata()?.len() / FILE_PART_BYTES);
-            return Ok((of_file(path, text.skipped_bytes, count, None)?, text.skipped_lines));
-        }
-        (Content::Recording(_), Some(path)) => {
-            let index = Index::read(&path)?;
-            let count = count(index.slices.len() as u64 / RECORDING_PART_SLICES);
-            return Ok((of_recording(path, index, count, options.cpu), 0));
+            return Ok((
+                of_file(File::open(path)?, text.skipped_bytes, count)?,
+                text.skipped_lines,
+            ));
         }
         (Content::Din(text), None) => (Part::Din(text.bytes), text.skipped_lines),
         (content, file) => {
@@ -127,7 +140,7 @@ pub(super) fn split(trace: Trace, options: &Options) -> Result<(Parts, u64)> {
         // A stream's length is not known before its end, so equal parts need a copy.
         Some(count @ 2..) => {
             let copy = copy(whole).map_err(|error| error.after_lines(lines))?;
-            of_file(copy.to_path_buf(), 0, count, Some(copy))?
+            of_file(copy, 0, count)?
         }
         None if options.threads > 1 => of_stream(whole),
         _ => single(whole),
@@ -140,19 +153,20 @@ fn single(whole: Part) -> Parts {
     Box::new(move || Ok(whole.take()))
 }
 
-fn copy(whole: Part) -> Result<TempPath> {
-    let (file, path) = tempfile::NamedTempFile::new().map_err(Error::Temporary)?.into_parts();
-    let mut printer = Printer::new(file);
+fn copy(whole: Part) -> Result<File> {
+    let file = tempfile::tempfile().map_err(Error::Temporary)?;
+    let mut printer = Printer::new(&file);
     whole.read(|batch| printer.references(Format::ExtendedDin, batch).map_err(Error::Temporary))?;
     printer.flush().map_err(Error::Temporary)?;
-    Ok(path)
+    drop(printer);
+    Ok(file)
 }
 
 fn of_stream(whole: Part) -> Parts {
     match whole {
         Part::Din(text) => {
             let mut chunks = Chunks::new(text, STREAM_PART_BYTES);
-            let part = |text: &[u8]| Part::Din(Box::new(std::io::Cursor::new(text.to_vec())));
+            let part = |text: &[u8]| Part::Din(Box::new(io::Cursor::new(text.to_vec())));
             Box::new(move || Ok(chunks.next()?.map(part)))
         }
         Part::Events(mut events, cpu) => Box::new(move || {
@@ -171,27 +185,25 @@ fn share_end(position: u64, total: u128, count: u64) -> u128 {
 }
 
 /// The first line start at or after `offset`, which is not 0.
-fn line_start(path: &Path, offset: u64) -> Result<u64> {
-    let mut file = File::open(path)?;
-    file.seek(SeekFrom::Start(offset - 1))?;
+fn line_start(file: &Arc<File>, offset: u64) -> Result<u64> {
+    let span = Span(Arc::clone(file), offset - 1..offset + 2 * MAX_LINE as u64);
     // A line with no end in reach is too long, and the part that holds its start says so.
-    let skipped = BufReader::new(file).take(2 * MAX_LINE as u64).skip_until(b'\n')?;
+    let skipped = BufReader::new(span).skip_until(b'\n')?;
     Ok(offset - 1 + skipped as u64)
 }
 
-/// `temporary` is kept, and so is its file, for as long as the parts are.
-fn of_file(path: PathBuf, first: u64, count: u64, temporary: Option<TempPath>) -> Result<Parts> {
-    let length = path.metadata()?.len();
+fn of_file(file: File, first: u64, count: u64) -> Result<Parts> {
+    let length = file.metadata()?.len();
+    let file = Arc::new(file);
     let mut start = first;
     Ok(Box::new(move || {
-        let _keep = &temporary;
         if start >= length {
             return Ok(None);
         }
         let end = first + share_end(start - first, (length - first).into(), count) as u64;
-        let bytes = start..line_start(&path, end)?.max(end);
+        let bytes = start..line_start(&file, end)?.max(end);
         start = bytes.end;
-        Ok(Some(Part::FileBytes(path.clone(), bytes)))
+        Ok(Some(Part::Din(Box::new(Span(Arc::clone(&file), bytes)))))
     }))
 }
 

@@ -80,7 +80,7 @@ proptest! {
         run_ahead in prop_oneof![1 => 1..8usize, 4 => 8..300usize],
         slice in prop_oneof![20..200usize, Just(10_000)],
     ) {
-        let geometry = Geometry::new(32 * ways << sets, ways, 32).unwrap();
+        let geometry = Geometry::new((32 * ways) << sets, ways, 32).unwrap();
         check(&cpus, slice, Options { protocol, geometry, method, threads, run_ahead });
     }
 }

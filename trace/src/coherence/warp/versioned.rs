@@ -101,7 +101,7 @@ impl Versioned {
             let (time, item) = (process.feed.time(index), process.feed.items[index]);
             self.snoop_until(process, time);
             let reached = index - window.start;
-            if reached > offset && reached % FRAME_REFERENCES == 0 {
+            if reached > offset && reached.is_multiple_of(FRAME_REFERENCES) {
                 let mark = self.memory.mark();
                 self.frames.push(Frame { mark, time, offset: reached, counts: process.counts });
             }
