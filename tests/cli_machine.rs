@@ -152,7 +152,9 @@ fn the_active_backplane_refuses_latencies_that_leave_no_lookahead() {
 }
 
 #[test]
-fn a_timeslice_longer_than_the_quantum_draws_a_warning() {
+fn an_option_that_cannot_take_full_effect_draws_a_warning() {
+    config("--backplane none --quantum 8").succeed().says(&["warning", "--quantum has no effect"]);
+    assert_eq!(config("--timeslice 256").succeed().stderr, "");
     config("--timeslice 300").succeed().says(&["warning", "cut to the quantum, 256"]);
 }
 

@@ -87,29 +87,39 @@ impl MachineOptions {
         machine.passive.quantum = quantum.unwrap_or(machine.passive.quantum);
         machine.passive.timeslice = self.timeslice.unwrap_or(machine.passive.timeslice);
 
-        if machine.backplane == Backplane::Active {
-            self.refuse_passive_options(quantum, machine.lookahead())?;
-        }
+        self.check_passive_options(quantum, &machine)?;
         machine.validate()?;
-        if let Some(timeslice) = self.timeslice.filter(|&asked| asked > machine.timeslice()) {
-            let quantum = machine.passive.quantum;
-            tracing::warn!("--timeslice {timeslice} is cut to the quantum, {quantum} cycles");
-        }
         Ok(machine)
     }
 
-    fn refuse_passive_options(&self, quantum: Option<u64>, lookahead: u64) -> Result<(), Usage> {
+    /// Speaks up where the machine will not do what the passive backplane's options ask.
+    fn check_passive_options(
+        &self,
+        quantum: Option<u64>,
+        machine: &MachineConfig,
+    ) -> Result<(), Usage> {
         let mut keys = self.set.iter().filter_map(|(key, _)| Key::find(key).ok());
         let given = (quantum.map(|_| "--quantum"))
             .or(self.timeslice.map(|_| "--timeslice"))
             .or(keys.find(|key| key.parts().0 == "passive").map(|key| key.name));
-        given.map_or(Ok(()), |option| {
-            Err(Usage(format!(
-                "{option} is for the passive backplane only: the active one runs every CPU for \
-                 its protocol's lookahead, bus.lookahead x bus.cycle = {lookahead} cycles, which \
-                 is what keeps it exact; leave out {option}, or use --backplane passive"
-            )))
-        })
+        let Some(option) = given else { return Ok(()) };
+        let (asked, allowed) = (machine.passive.timeslice, machine.timeslice());
+        match machine.backplane {
+            Backplane::Active => {
+                return Err(Usage(format!(
+                    "{option} is for the passive backplane only: the active one runs every CPU for \
+                     its protocol's lookahead, bus.lookahead x bus.cycle = {} cycles, which is \
+                     what keeps it exact; leave out {option}, or use --backplane passive",
+                    machine.lookahead()
+                )));
+            }
+            Backplane::None => tracing::warn!("{option} has no effect with --backplane none"),
+            Backplane::Passive if asked > allowed => {
+                tracing::warn!("the timeslice of {asked} is cut to the quantum, {allowed} cycles");
+            }
+            Backplane::Passive => {}
+        }
+        Ok(())
     }
 }
 
