@@ -175,8 +175,13 @@ impl MemoryPort for PassivePort {
         let Access { target, size, .. } = access;
         match access.kind {
             Kind::Fetch | Kind::Load | Kind::FloatLoad | Kind::BlockLoad => {
-                let (hit, miss) =
-                    self.serve(target, Event::Load, now, |caches| caches.read(access, now))?;
+                if !self.checks
+                    && let Some(hit) = self.caches.read(access, now)
+                {
+                    return Some(hit);
+                }
+                let read = move |caches: &mut Hierarchy| caches.read(access, now);
+                let (hit, miss) = self.serve_locked(target, Event::Load, now, read)?;
                 Some(miss.unwrap_or(hit))
             }
             Kind::Store(store) => {

@@ -12,6 +12,7 @@ use twinplane_memory::{PAGE_BYTES, PhysAddr};
 
 const EMPTY: u32 = u32::MAX;
 const GROUP: usize = 4;
+const WAY_BITS: u32 = 4;
 /// Unused groups at the end, so that no other allocation shares a host cache line with the tags.
 const PADDING: usize = 8;
 /// Tags leave out the address bits below the smallest line.
@@ -20,35 +21,15 @@ const TAG_SHIFT: u32 = 4;
 #[repr(C, align(16))]
 struct Group([AtomicU32; GROUP]);
 
-impl Group {
-    /// A bit for each way that holds `tag`.
-    #[inline(always)]
-    fn matches(&self, tag: u32) -> u32 {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: SSE2 is part of x86-64, and the group is 16 aligned bytes. The processor reads
-        // each aligned tag whole, so the load is four relaxed atomic loads.
-        unsafe {
-            use std::arch::x86_64::{_mm_castsi128_ps, _mm_movemask_ps, _mm_set1_epi32};
-            let mut lanes = _mm_set1_epi32(tag as i32);
-            std::arch::asm!(
-                "pcmpeqd {lanes}, [{group}]",
-                lanes = inout(xmm_reg) lanes,
-                group = in(reg) self,
-                options(readonly, nostack, preserves_flags),
-            );
-            _mm_movemask_ps(_mm_castsi128_ps(lanes)) as u32
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        (0..GROUP).map(|way| u32::from(self.0[way].load(Relaxed) == tag) << way).sum()
-    }
-}
-
 /// A handle on the tags; clones share them. A line is known by its *slot*.
 #[derive(Clone)]
 pub(crate) struct TagArray {
     /// The first four ways of every set, then the next four, and so on.
     groups: Arc<[Group]>,
     line_shift: u32,
+    /// Shifting an index by this, and masking it with `offset_mask`, gives its group's byte offset.
+    offset_shift: u32,
+    offset_mask: usize,
     /// The bits of a tag that lie within a line.
     line_bits: u32,
     set_mask: usize,
@@ -64,6 +45,8 @@ impl TagArray {
         Self {
             groups: (0..groups).map(|_| Group([const { AtomicU32::new(EMPTY) }; GROUP])).collect(),
             line_shift: line.ilog2(),
+            offset_shift: (line / size_of::<Group>() as u64).ilog2(),
+            offset_mask: (sets - 1) * size_of::<Group>(),
             line_bits: (line >> TAG_SHIFT) as u32 - 1,
             set_mask: sets - 1,
             ways: ways as usize,
@@ -91,17 +74,37 @@ impl TagArray {
         (index >> self.line_shift) as usize & self.set_mask
     }
 
+    /// The first of four ways, in the set that `index` selects, that holds `tag`.
     #[inline(always)]
-    fn near(&self, set: usize, tag: u32) -> Option<usize> {
-        // SAFETY: `set` is masked, and `new` made a group for every set.
-        let ways = unsafe { self.groups.get_unchecked(set & self.set_mask) }.matches(tag);
-        (ways != 0).then(|| set * GROUP + ways.trailing_zeros() as usize)
+    fn near(&self, index: u64, tag: u32) -> Option<usize> {
+        let offset = (index >> self.offset_shift) as usize & self.offset_mask;
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: SSE2 is part of x86-64. `new` made a group, of 16 aligned bytes, at every masked
+        // offset. The processor reads each aligned tag whole, so this is four relaxed atomic loads.
+        let ways = unsafe {
+            use std::arch::x86_64::{_mm_castsi128_ps, _mm_movemask_ps, _mm_set1_epi32};
+            let mut lanes = _mm_set1_epi32(tag as i32);
+            std::arch::asm!(
+                "pcmpeqd {lanes}, [{groups} + {offset}]",
+                lanes = inout(xmm_reg) lanes,
+                groups = in(reg) self.groups.as_ptr(),
+                offset = in(reg) offset,
+                options(readonly, nostack, preserves_flags),
+            );
+            _mm_movemask_ps(_mm_castsi128_ps(lanes)) as u32
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let ways: u32 = (0..)
+            .zip(&self.groups[offset / size_of::<Group>()].0)
+            .map(|(way, cell)| u32::from(cell.load(Relaxed) == tag) << way)
+            .sum();
+        (ways != 0).then(|| offset / size_of::<AtomicU32>() + ways.trailing_zeros() as usize)
     }
 
     /// As [`find`](Self::find), but looks in the first four ways only.
     #[inline(always)]
     pub fn find_near(&self, index: u64, target: PhysAddr) -> Option<usize> {
-        self.near(self.set(index), self.tag(target))
+        self.near(index, self.tag(target))
     }
 
     /// The slot that holds `target`, in the set that `index` selects.
@@ -127,7 +130,7 @@ impl TagArray {
 
     /// The slots of the set that `index` selects.
     #[inline(always)]
-    pub fn set_slots(&self, index: u64) -> impl Iterator<Item = usize> + '_ {
+    fn set_slots(&self, index: u64) -> impl Iterator<Item = usize> + '_ {
         let set = self.set(index);
         (0..self.ways).map(move |way| self.slot(set, way))
     }
@@ -141,9 +144,24 @@ impl TagArray {
     #[inline(always)]
     pub fn vacancy(&self, index: u64) -> Option<usize> {
         match self.ways {
-            GROUP => self.near(self.set(index), EMPTY),
+            GROUP => self.near(index, EMPTY),
             _ => self.scan(index, EMPTY),
         }
+    }
+
+    /// The slot, in the set that `index` selects, whose entry in `table` has the least `key`.
+    #[inline(always)]
+    pub fn least<T>(&self, index: u64, table: &[T], key: impl Fn(&T) -> u64) -> usize {
+        // Keys carry their way, so that the choice needs no branch.
+        let set = self.set(index);
+        let rank = |way: usize| key(&table[self.slot(set, way)]) << WAY_BITS | way as u64;
+        let best = match table[set * GROUP..].first_chunk::<GROUP>() {
+            Some(group) if self.ways == GROUP => (0..)
+                .zip(group)
+                .fold(u64::MAX, |best, (way, entry)| best.min(key(entry) << WAY_BITS | way)),
+            _ => (0..self.ways).map(rank).fold(u64::MAX, u64::min),
+        };
+        self.slot(set, best as usize % (1 << WAY_BITS))
     }
 
     /// The slot that `random` picks in the set that `index` selects.
@@ -160,6 +178,9 @@ impl TagArray {
     /// Calls `visit` with the slot of each line that overlaps an aligned range.
     #[inline(always)]
     fn each_in(&self, start: PhysAddr, bytes: u64, mut visit: impl FnMut(usize)) {
+        if bytes <= self.line() && self.colours == 1 {
+            return self.find(start.0, start).map_or((), visit);
+        }
         let mut line = start;
         while line < start + bytes {
             for colour in 0..self.colours {

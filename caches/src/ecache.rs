@@ -15,8 +15,9 @@ const STATE_BITS: u32 = 4;
 pub(crate) struct Line {
     states: AtomicU64,
     tag: AtomicU32,
-    /// Zero for the most recently used line of a set. Only the cache's own processor uses it.
-    age: AtomicU32,
+    /// The count of uses at this line's last. Only the cache's own processor reads it. It wraps,
+    /// which misleads replacement only about a line left alone for 2^32 uses of the cache.
+    used: AtomicU32,
 }
 
 /// A handle on the tags; clones share them.
@@ -25,6 +26,7 @@ pub(crate) struct ECache {
     lines: Arc<[Line]>,
     line_shift: u32,
     block_shift: u32,
+    block_mask: u32,
     set_mask: usize,
     ways: usize,
 }
@@ -32,7 +34,6 @@ pub(crate) struct ECache {
 /// A block whose line is in the cache.
 #[derive(Clone, Copy)]
 pub(crate) struct Block<'a> {
-    set: &'a [Line],
     line: &'a Line,
     shift: u32,
 }
@@ -48,6 +49,12 @@ impl Block<'_> {
         unpack(self.line.states.load(Relaxed), self.shift)
     }
 
+    /// Whether the state is other than Invalid.
+    #[inline(always)]
+    pub fn is_valid(self) -> bool {
+        self.line.states.load(Relaxed) >> self.shift & 15 != State::Invalid as u64
+    }
+
     /// Changes the state atomically, as a snoop may race with a silent upgrade. Returns the old.
     #[inline]
     pub fn update(self, change: impl Fn(State) -> State) -> State {
@@ -60,33 +67,23 @@ impl Block<'_> {
         unpack(old, self.shift)
     }
 
-    /// Makes the line the most recently used.
+    /// Makes the line the most recently used; `uses` counts such calls.
     #[inline(always)]
-    pub fn touch(self) {
-        let age = self.line.age.load(Relaxed);
-        if age != 0 {
-            for line in self.set {
-                let other = line.age.load(Relaxed);
-                line.age.store(other + u32::from(other < age), Relaxed);
-            }
-            self.line.age.store(0, Relaxed);
-        }
+    pub fn touch(self, uses: &mut u32) {
+        *uses = uses.wrapping_add(1);
+        self.line.used.store(*uses, Relaxed);
     }
 }
 
 impl ECache {
     pub fn new(config: &ECacheConfig) -> Self {
         let (lines, ways) = ((config.size / config.line) as usize, config.ways as usize);
-        // Empty lines are the oldest, so they are filled first.
-        let line = |index: usize| Line {
-            states: AtomicU64::new(0),
-            tag: AtomicU32::new(EMPTY),
-            age: AtomicU32::new((ways - 1 - index % ways) as u32),
-        };
+        let line = |_| Line { states: 0.into(), tag: EMPTY.into(), used: 0.into() };
         Self {
             lines: (0..lines).map(line).collect(),
             line_shift: config.line.ilog2(),
             block_shift: config.block.ilog2(),
+            block_mask: (config.line / config.block) as u32 - 1,
             set_mask: lines / ways - 1,
             ways,
         }
@@ -109,26 +106,36 @@ impl ECache {
 
     #[inline(always)]
     fn shift(&self, target: PhysAddr) -> u32 {
-        ((target.0 & ((1 << self.line_shift) - 1)) >> self.block_shift) as u32 * STATE_BITS
+        ((target.0 >> self.block_shift) as u32 & self.block_mask) * STATE_BITS
     }
 
     #[inline(always)]
     pub fn find(&self, target: PhysAddr) -> Option<Block<'_>> {
-        let (set, tag) = (self.set(target), (target.0 >> self.line_shift) as u32);
-        let line = match set {
+        let tag = (target.0 >> self.line_shift) as u32;
+        let holds = |line: &&Line| line.tag.load(Relaxed) == tag;
+        let line = if self.ways == 2 {
             // Which way hits is close to random, so the usual pair is told apart without a branch.
-            [_, second] => Some(&set[usize::from(second.tag.load(Relaxed) == tag)])
-                .filter(|line| line.tag.load(Relaxed) == tag),
-            _ => set.iter().find(|line| line.tag.load(Relaxed) == tag),
+            let pair = self.lines.as_chunks::<2>().0.get(self.set_index(target))?;
+            Some(&pair[usize::from(holds(&&pair[1]))]).filter(holds)
+        } else {
+            self.set(target).iter().find(holds)
         }?;
-        Some(Block { set, line, shift: self.shift(target) })
+        Some(Block { line, shift: self.shift(target) })
     }
 
     /// Finds a block's line, or gives it the oldest, passing each valid block there to `evict`.
-    pub fn allocate(&self, target: PhysAddr, mut evict: impl FnMut(PhysAddr, State)) -> Block<'_> {
+    pub fn allocate(
+        &self,
+        target: PhysAddr,
+        uses: u32,
+        mut evict: impl FnMut(PhysAddr, State),
+    ) -> Block<'_> {
         self.find(target).unwrap_or_else(|| {
             let set = self.set(target);
-            let line = set.iter().max_by_key(|line| line.age.load(Relaxed)).unwrap_or(&set[0]);
+            let age = |line: &&Line| {
+                (line.tag.load(Relaxed) == EMPTY, uses.wrapping_sub(line.used.load(Relaxed)))
+            };
+            let line = set.iter().max_by_key(age).unwrap_or(&set[0]);
             let start = PhysAddr(u64::from(line.tag.load(Relaxed)) << self.line_shift);
             let states = line.states.swap(0, Relaxed);
             line.tag.store((target.0 >> self.line_shift) as u32, Relaxed);
@@ -138,7 +145,7 @@ impl ECache {
                     evict(start + (u64::from(block) << self.block_shift), state);
                 }
             }
-            Block { set, line, shift: self.shift(target) }
+            Block { line, shift: self.shift(target) }
         })
     }
 }

@@ -46,6 +46,9 @@ pub struct Hierarchy {
     /// When each sub-block of each P-cache line arrives.
     prefetched: Box<[[Cycle; 4]]>,
     random: u32,
+    ecache_uses: u32,
+    /// A bit for each page that was ever fetched from, modulo the length.
+    fetched_pages: [u64; 32],
     /// The offsets within a W-cache line.
     write_offsets: u64,
     sub_block: u64,
@@ -53,6 +56,13 @@ pub struct Hierarchy {
     eviction: u64,
     /// What an E-cache hit adds to a load.
     ecache_stall: u64,
+}
+
+/// A page's word and bit in `fetched_pages`.
+#[inline(always)]
+fn page_bit(target: PhysAddr) -> (usize, u64) {
+    let page = target.0 / PAGE_BYTES;
+    ((page / 64 % 32) as usize, 1 << (page % 64))
 }
 
 /// The slot for a new line: an empty one, or else one at random.
@@ -75,6 +85,8 @@ impl Hierarchy {
             write_lines: vec![WriteLine::default(); tags.wcache.slots()].into(),
             prefetched: vec![[Cycle::NEVER; 4]; tags.pcache.slots()].into(),
             random: 1,
+            ecache_uses: 0,
+            fetched_pages: [0; 32],
             write_offsets: config.wcache.line - 1,
             sub_block: config.pcache.sub_block,
             hardware_prefetch: config.pcache.hardware_prefetch,
@@ -151,18 +163,21 @@ impl Hierarchy {
                 if block.state() != State::Modified && !block.update(silently).is_writable() {
                     return None;
                 }
-                block.touch();
+                block.touch(&mut self.ecache_uses);
                 self.counters.wcache_misses += 1;
-                self.tags.drop_unwritten_copies(target.align_down(line), line);
-                let slot = wcache.vacancy(target.0).or_else(|| {
-                    let oldest = wcache
-                        .set_slots(target.0)
-                        .min_by_key(|&slot| self.write_lines[slot].used)?;
+                let (word, bit) = page_bit(target);
+                if self.fetched_pages[word] & bit == 0 {
+                    self.tags.pcache.remove(target.align_down(line), line);
+                } else {
+                    self.tags.drop_unwritten_copies(target.align_down(line), line);
+                }
+                let slot = wcache.vacancy(target.0).unwrap_or_else(|| {
+                    let oldest = wcache.least(target.0, &self.write_lines, |line| line.used.0);
                     // A line with holes has to be merged with the E-cache's.
-                    let whole = self.write_lines[oldest].valid == u64::MAX >> (64 - line);
-                    busy = if whole { self.eviction } else { 2 * self.eviction };
-                    Some(oldest)
-                })?;
+                    let holes = self.write_lines[oldest].valid != u64::MAX >> (64 - line);
+                    busy = self.eviction << u32::from(holes);
+                    oldest
+                });
                 wcache.put(slot, target);
                 self.write_lines[slot].valid = 0;
                 slot
@@ -206,8 +221,12 @@ impl Hierarchy {
     }
 
     #[inline(always)]
-    fn read_ecache(&self, target: PhysAddr) -> Option<u64> {
-        self.tags.ecache.find(target).filter(|block| block.state().is_readable())?.touch();
+    fn read_ecache(&mut self, target: PhysAddr) -> Option<u64> {
+        self.tags
+            .ecache
+            .find(target)
+            .filter(|block| block.is_valid())?
+            .touch(&mut self.ecache_uses);
         Some(self.ecache_stall)
     }
 
@@ -217,6 +236,8 @@ impl Hierarchy {
         }
         let cycles = self.read_ecache(line)?;
         self.counters.icache_misses += 1;
+        let (word, bit) = page_bit(line);
+        self.fetched_pages[word] |= bit;
         self.tags.wcache.remove(line, self.fetch_bytes());
         if replace(&self.tags.icache, &mut self.random, line.0, line).1 {
             self.tags.fetch_disturbed.0.store(true, Relaxed);
@@ -240,7 +261,7 @@ impl Hierarchy {
     #[inline(always)]
     pub fn prefetch(&mut self, target: PhysAddr, whole_line: bool, arrival: Cycle) {
         let (pcache, sub_block) = (&self.tags.pcache, self.sub_block_of(target));
-        if !self.tags.state(target).is_readable() {
+        if !self.tags.ecache.find(target).is_some_and(|block| block.is_valid()) {
             return;
         }
         let slot = match pcache.find(target.0, target) {
@@ -269,11 +290,11 @@ impl Hierarchy {
         mut evict: impl FnMut(PhysAddr, State),
     ) {
         let Tags { ecache, wcache, .. } = &self.tags;
-        let place = ecache.allocate(block, |victim, state| {
+        let place = ecache.allocate(block, self.ecache_uses, |victim, state| {
             wcache.remove(victim, ecache.block_bytes());
             evict(victim, state);
         });
         place.update(|_| state);
-        place.touch();
+        place.touch(&mut self.ecache_uses);
     }
 }

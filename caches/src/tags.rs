@@ -77,7 +77,6 @@ impl Tags {
     }
 
     /// Drops a range from the two caches that the processor's own stores do not write through.
-    #[inline(always)]
     pub(crate) fn drop_unwritten_copies(&self, start: PhysAddr, bytes: u64) {
         self.pcache.remove(start, bytes);
         if self.icache.remove(start, bytes) {

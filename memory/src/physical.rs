@@ -1,6 +1,6 @@
 //! Guest physical memory: one lazily committed mapping, shared by every host thread.
 //!
-//! Fast, because an access is a bounds check and one host instruction. Safe, because every access
+//! Fast, because an access is a mask and one host instruction. Safe, because every access
 //! is an aligned atomic inside the mapping. Loads acquire and stores release, which gives the
 //! guest total store order on any host. A guest may race accesses of different sizes on one word;
 //! Rust's model leaves that case to the hardware, and every supported host defines it.
@@ -32,6 +32,8 @@ pub struct MemoryError {
 pub struct PhysicalMemory {
     base: *mut u8,
     bytes: u64,
+    /// For each size, the offsets that are aligned to it and inside the mapping.
+    masks: [u64; 4],
     _mapping: Arc<MmapRaw>,
 }
 
@@ -41,27 +43,23 @@ unsafe impl Send for PhysicalMemory {}
 unsafe impl Sync for PhysicalMemory {}
 
 /// Runs `$body` with `$cell` bound to the atomic of `$size` bytes at `$address`, and `$int` to its
-/// integer type; gives `$outside` beyond the end of memory.
+/// integer type.
 macro_rules! with_cell {
-    ($memory:ident, $address:ident, $size:expr, $outside:expr, |$cell:ident: $int:ident| $body:expr) => {
+    ($memory:ident, $address:ident, $size:expr, |$cell:ident: $int:ident| $body:expr) => {
         match $size {
-            1 => with_cell!(@ $memory, $address, AtomicU8, u8, $outside, $cell, $int, $body),
-            2 => with_cell!(@ $memory, $address, AtomicU16, u16, $outside, $cell, $int, $body),
-            4 => with_cell!(@ $memory, $address, AtomicU32, u32, $outside, $cell, $int, $body),
-            _ => with_cell!(@ $memory, $address, AtomicU64, u64, $outside, $cell, $int, $body),
+            1 => with_cell!(@ $memory, $address, AtomicU8, u8, $cell, $int, $body),
+            2 => with_cell!(@ $memory, $address, AtomicU16, u16, $cell, $int, $body),
+            4 => with_cell!(@ $memory, $address, AtomicU32, u32, $cell, $int, $body),
+            _ => with_cell!(@ $memory, $address, AtomicU64, u64, $cell, $int, $body),
         }
     };
-    (@ $memory:ident, $address:ident, $atomic:ty, $plain:ty, $outside:expr, $cell:ident, $int:ident, $body:expr) => {{
+    (@ $memory:ident, $address:ident, $atomic:ty, $plain:ty, $cell:ident, $int:ident, $body:expr) => {{
         type $int = $plain;
-        let offset = $address.align_down(size_of::<$plain>() as u64).0;
-        if offset < $memory.bytes {
-            // SAFETY: the mapping is page-aligned and whole pages long, so an aligned offset below
-            // its length starts an aligned integer inside it. It outlives this borrow.
-            let $cell = unsafe { <$atomic>::from_ptr($memory.base.add(offset as usize).cast()) };
-            $body
-        } else {
-            $outside
-        }
+        let offset = $address.0 & $memory.masks[size_of::<$plain>().ilog2() as usize];
+        // SAFETY: the mapping is page-aligned and a power of two long, so the masked offset starts
+        // an aligned integer inside it. It outlives this borrow.
+        let $cell = unsafe { <$atomic>::from_ptr($memory.base.add(offset as usize).cast()) };
+        $body
     }};
 }
 
@@ -70,12 +68,14 @@ impl PhysicalMemory {
     /// Reserves `bytes` of zeroed memory, rounded down to pages. The host commits what is touched.
     pub fn new(bytes: u64) -> Result<Self, MemoryError> {
         let bytes = bytes & !(PAGE_BYTES - 1);
-        let mapping = usize::try_from(bytes)
+        let reserved = bytes.checked_next_power_of_two().unwrap_or(u64::MAX).max(PAGE_BYTES);
+        let masks = [1, 2, 4, 8].map(|size| reserved - size);
+        let mapping = usize::try_from(reserved)
             .map_err(std::io::Error::other)
             .and_then(|len| MmapOptions::new().len(len).no_reserve_swap().map_anon())
             .map_err(|cause| MemoryError { bytes, cause })?;
         let mapping = Arc::new(MmapRaw::from(mapping));
-        Ok(Self { base: mapping.as_mut_ptr(), bytes, _mapping: mapping })
+        Ok(Self { base: mapping.as_mut_ptr(), bytes, masks, _mapping: mapping })
     }
 
     /// The size in bytes.
@@ -87,25 +87,45 @@ impl PhysicalMemory {
     /// Loads 1, 2, 4 or 8 bytes.
     #[inline(always)]
     pub fn load(&self, address: PhysAddr, size: u64) -> u64 {
-        with_cell!(self, address, size, 0, |cell: Int| Int::from_be(cell.load(Acquire)) as u64)
+        if address.0 < self.bytes { self.load_wrapping(address, size) } else { 0 }
     }
 
     /// Stores the low 1, 2, 4 or 8 bytes of `value`.
     #[inline(always)]
     pub fn store(&self, address: PhysAddr, size: u64, value: u64) {
-        with_cell!(self, address, size, (), |cell: Int| cell.store((value as Int).to_be(), Release))
+        if address.0 < self.bytes {
+            self.store_wrapping(address, size, value);
+        }
+    }
+
+    /// As [`load`](Self::load), for an address known to be in memory; any other wraps around.
+    #[inline(always)]
+    pub fn load_wrapping(&self, address: PhysAddr, size: u64) -> u64 {
+        with_cell!(self, address, size, |cell: Int| Int::from_be(cell.load(Acquire)) as u64)
+    }
+
+    /// As [`store`](Self::store), for an address known to be in memory; any other wraps around.
+    #[inline(always)]
+    pub fn store_wrapping(&self, address: PhysAddr, size: u64, value: u64) {
+        with_cell!(self, address, size, |cell: Int| cell.store((value as Int).to_be(), Release))
     }
 
     /// Atomically stores `value`, and returns what was there.
     pub fn swap(&self, address: PhysAddr, size: u64, value: u64) -> u64 {
-        with_cell!(self, address, size, 0, |cell: Int| {
+        if address.0 >= self.bytes {
+            return 0;
+        }
+        with_cell!(self, address, size, |cell: Int| {
             Int::from_be(cell.swap((value as Int).to_be(), SeqCst)) as u64
         })
     }
 
     /// Atomically stores `value` if memory holds `expected`, and returns what was there.
     pub fn compare_and_swap(&self, address: PhysAddr, size: u64, expected: u64, value: u64) -> u64 {
-        with_cell!(self, address, size, 0, |cell: Int| {
+        if address.0 >= self.bytes {
+            return 0;
+        }
+        with_cell!(self, address, size, |cell: Int| {
             let (expected, value) = ((expected as Int).to_be(), (value as Int).to_be());
             let (Ok(old) | Err(old)) = cell.compare_exchange(expected, value, SeqCst, SeqCst);
             Int::from_be(old) as u64
@@ -113,6 +133,7 @@ impl PhysicalMemory {
     }
 
     /// Stores, all at once, the bits of a doubleword that `mask` selects.
+    #[inline]
     pub fn store_masked(&self, address: PhysAddr, value: u64, mask: u64) {
         if mask == u64::MAX {
             return self.store(address, 8, value);

@@ -67,6 +67,8 @@ pub struct Core<P> {
     /// The part of the horizon that the port has no say in.
     deadline: Cycle,
     limit: Cycle,
+    /// From when the next block must be entered through the loop, for a timer or an interrupt.
+    interruption: Cycle,
     /// The filter's keys for implicit accesses and for as-if-user ones.
     key: Key,
     user_key: Key,
@@ -106,6 +108,7 @@ impl<P: MemoryPort> Core<P> {
             horizon: Cycle(0),
             deadline: Cycle(0),
             limit: Cycle(0),
+            interruption: Cycle(0),
             key: Key::UNFILTERED,
             user_key: Key::UNFILTERED,
             mode: Mode::default(),
@@ -186,13 +189,18 @@ impl<P: MemoryPort> Core<P> {
         if self.waiting {
             self.wait()?;
         }
-        let mut stop = Stop::Boundary;
-        if let Some(Suspended { handler, op, lead }) = self.suspended.take() {
-            self.set_deadline(self.cpu.clock + lead);
-            stop = handler(self, op, self.cpu.clock);
-        }
-        while stop == Stop::Boundary && self.request.is_none() && self.cpu.clock < limit {
-            stop = self.run_from_boundary();
+        loop {
+            let stop = if let Some(Suspended { handler, op, lead }) = self.suspended.take() {
+                self.set_deadline(self.cpu.clock + lead);
+                handler(self, op, self.cpu.clock)
+            } else if self.request.is_none() && self.cpu.clock < limit {
+                self.run_from_boundary()
+            } else {
+                break;
+            };
+            if stop == Stop::Yield {
+                break;
+            }
         }
         self.unlinked = None;
         self.request.take()
@@ -252,10 +260,8 @@ impl<P: MemoryPort> Core<P> {
         if std::mem::take(&mut self.cpu.mmu.remapped) {
             self.code.disturb();
         }
-        self.deadline = match self.cpu.interrupt_level() {
-            Some(_) => Cycle(0),
-            None => self.limit.min(self.cpu.next_timer()).min(now + MAX_RUN),
-        };
+        self.interruption = self.cpu.interrupt_level().map_or(self.cpu.next_timer(), |_| Cycle(0));
+        self.deadline = self.limit.min(self.interruption).min(now + MAX_RUN);
         self.hear_port();
     }
 

@@ -21,6 +21,8 @@ use super::Core;
 pub(super) enum Stop {
     /// The state is precise, and the next block is to be found from `pc`.
     Boundary,
+    /// An exit is suspended at the horizon, and may go on at once.
+    Pause,
     /// The quantum is over, or the host is needed.
     Yield,
 }
@@ -161,6 +163,24 @@ impl<P> Cursor<P> {
     pub fn set_successor(self, successor: Self) {
         let distance = successor.0.addr().get().wrapping_sub(self.0.addr().get()) as isize as i64;
         self.skip(2).slot().payload.set(Payload { distance });
+    }
+}
+
+/// Shifts the rest of a handler by a few bytes, which depend on `A` and `B`.
+///
+/// AMD's Zen cores tell indirect jumps apart, in their branch history, by the low bits of each
+/// jump's own address. Handlers are aligned and many are of one length, so without this, a run of
+/// them looks all alike and nearly every dispatch is mispredicted.
+#[inline(always)]
+pub(super) fn stagger<const A: u8, const B: u8>() {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: this is one instruction that does nothing.
+    unsafe {
+        std::arch::asm!(
+            ".nops {bytes}",
+            bytes = const 1 + (2 * A as usize + 5 * B as usize) % 10,
+            options(nomem, nostack, preserves_flags),
+        );
     }
 }
 

@@ -73,7 +73,8 @@ impl<P: MemoryPort> Core<P> {
     /// Reads what a granted load sees: memory, under this processor's buffered stores.
     #[inline(always)]
     pub(super) fn read(&self, target: PhysAddr, size: u64) -> u64 {
-        let doubleword = self.port.forward(target.align_down(8), self.memory.load(target, 8));
+        let doubleword =
+            self.port.forward(target.align_down(8), self.memory.load_wrapping(target, 8));
         doubleword << (8 * (target.0 % 8)) >> (64 - 8 * size)
     }
 

@@ -51,7 +51,7 @@ impl Filter {
     pub fn lookup(&self, address: VirtAddr, size: u64, key: Key, write: bool) -> Option<PhysAddr> {
         let slot = &self.slots[index(address)];
         let tag = address.0 & (!(PAGE_BYTES - 1) | (size - 1)) | key.0;
-        (slot.tags[usize::from(write)] == tag).then(|| PhysAddr(address.0) + slot.offset)
+        (slot.tags[usize::from(write)] == tag).then_some(PhysAddr(address.0) + slot.offset)
     }
 
     pub fn insert(&mut self, address: VirtAddr, key: Key, target: PhysAddr, writable: bool) {

@@ -5,26 +5,26 @@ use crate::config::PredictorConfig;
 const STRONGLY_TAKEN: u8 = 3;
 
 pub(crate) struct Predictor {
-    history: u16,
-    history_mask: u16,
-    index_mask: u16,
+    history: u32,
+    history_mask: u32,
+    index_mask: u32,
     top: u8,
     last: u8,
     returns: [u64; 256],
     /// Two-bit counters. Any `u16` indexes them, so no access checks bounds.
-    counters: Box<[u8; 1 << 16]>,
+    counters: [u8; 1 << 16],
 }
 
 impl Predictor {
     pub fn new(config: &PredictorConfig) -> Self {
         Self {
             history: 0,
-            history_mask: ((1u32 << config.history_bits) - 1) as u16,
-            index_mask: (config.entries - 1) as u16,
+            history_mask: (1 << config.history_bits) - 1,
+            index_mask: config.entries - 1,
             top: 0,
             last: (config.return_stack - 1) as u8,
             returns: [0; 256],
-            counters: Box::new([1; 1 << 16]),
+            counters: [1; 1 << 16],
         }
     }
 
@@ -37,8 +37,9 @@ impl Predictor {
     /// is the common case; otherwise whether the prediction was wrong.
     #[inline(always)]
     pub fn learn(&mut self, tag: u16, taken: bool) -> Option<bool> {
-        let counter = &mut self.counters[usize::from((tag ^ self.history) & self.index_mask)];
-        self.history = (self.history << 1 | u16::from(taken)) & self.history_mask;
+        let index = (u32::from(tag) ^ self.history) & self.index_mask;
+        let counter = &mut self.counters[usize::from(index as u16)];
+        self.history = (self.history << 1 | u32::from(taken)) & self.history_mask;
         if *counter == if taken { STRONGLY_TAKEN } else { 0 } {
             return None;
         }

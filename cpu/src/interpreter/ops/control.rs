@@ -186,6 +186,11 @@ fn relink<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Sto
     if clock >= core.limit {
         return core.suspend(follow_link, op, clock, 0);
     }
+    if op.tally().epoch == core.code.epoch && clock < core.interruption {
+        core.port.advance(clock);
+        core.suspend(follow_link, op, clock, 0);
+        return Stop::Pause;
+    }
     core.unlinked = Some(op);
     leave(core, op, clock)
 }

@@ -10,7 +10,7 @@ use super::{Op, next, opcode};
 use crate::float::{self, Deferred};
 use crate::interpreter::Core;
 use crate::interpreter::general::raise;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
 use crate::isa::Opcode::{self, *};
 use crate::isa::{Field, Instruction, TABLE};
 use crate::port::MemoryPort;
@@ -57,6 +57,7 @@ fn finish<P, const OPCODE: u8>(
     clock: Cycle,
 ) -> Stop {
     core.cpu.state.f.write(op.operands().rd, const { bytes(TABLE[OPCODE as usize].rd) }, result);
+    stagger::<OPCODE, 0>();
     next(core, op, clock)
 }
 
@@ -65,15 +66,22 @@ fn single(bits: u64) -> f32 {
     f32::from_bits(bits as u32)
 }
 
+#[cold]
+fn unlikely() {}
+
 /// The result, if it is finite and too large to have been tiny before rounding, or a true zero.
 macro_rules! ordinary {
     ($result:expr, $float:ty, $zero_is_exact:expr) => {{
         let result: $float = $result;
-        let (low, high) =
-            ((2.0 * <$float>::MIN_POSITIVE).to_bits() << 1, <$float>::MAX.to_bits() << 1);
-        let magnitude = result.to_bits() << 1;
-        (magnitude.wrapping_sub(low) <= high - low || magnitude == 0 && $zero_is_exact)
-            .then_some(u64::from(result.to_bits()))
+        let bits = u64::from(result.to_bits());
+        let top = 2 * <$float>::MAX_EXP as u32 - 1;
+        let exponent = (bits >> (<$float>::MANTISSA_DIGITS - 1)) as u32 & top;
+        if exponent.wrapping_sub(2) < top - 2 {
+            Some(bits)
+        } else {
+            unlikely();
+            (result == 0.0 && $zero_is_exact).then_some(bits)
+        }
     }};
 }
 

@@ -7,7 +7,7 @@ use twinplane_memory::Cycle;
 use super::{Op, by_condition, next, opcode};
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
 use crate::isa::{CodeSet, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::semantics::integer::compute;
@@ -67,6 +67,11 @@ fn operate<P: MemoryPort, const OPCODE: u8, const IMMEDIATE: bool>(
         return general(core, op, clock);
     };
     state.r[operands.rd] = result;
+    if IMMEDIATE {
+        stagger::<OPCODE, 1>()
+    } else {
+        stagger::<OPCODE, 0>()
+    }
     next(core, op, clock)
 }
 

@@ -10,7 +10,7 @@ use super::{Op, next, opcode};
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
 use crate::interpreter::mode::Mode;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
 use crate::interpreter::transfer::{extend, size};
 use crate::isa::{Instruction, Opcode};
 use crate::port::{Access, Kind, MemoryPort, Store};
@@ -111,8 +111,9 @@ fn load<P: MemoryPort, const OPCODE: u8, const FORM: u8>(
     {
         return load_slowly::<P, OPCODE>(core, op, clock, address, target);
     }
-    let value = core.memory.load(target, size(opcode));
+    let value = core.memory.load_wrapping(target, size(opcode));
     deliver(&mut core.cpu.state, opcode, operands.rd, value);
+    stagger::<OPCODE, FORM>();
     next(core, op, clock)
 }
 
@@ -147,7 +148,8 @@ fn store<P: MemoryPort, const OPCODE: u8, const FORM: u8>(
     if P::TIMED && (now >= core.horizon || !core.port.store_hits(target, size(opcode), now)) {
         return store_slowly::<P, OPCODE>(core, op, clock, address, target);
     }
-    core.memory.store(target, size(opcode), data(&core.cpu.state, opcode, operands.rd));
+    core.memory.store_wrapping(target, size(opcode), data(&core.cpu.state, opcode, operands.rd));
+    stagger::<OPCODE, FORM>();
     next(core, op, clock)
 }
 
