@@ -6,6 +6,7 @@
 use super::code::{Block, CodeCache, Entry, Path, PipelineId, Site, Step};
 use super::fetch::MAX_BLOCK;
 use super::mode::Mode;
+use super::ops::fusion::{Second, fuse};
 use super::ops::{self, control};
 use super::threaded::{EXIT_SLOTS, Handler, Operands};
 use super::{Core, CoreOptions};
@@ -34,6 +35,8 @@ struct Builder<'a, P> {
     options: &'a CoreOptions,
     pc: u64,
     so_far: Progress<'a>,
+    /// The operations so far that might fuse, by slot.
+    fusible: Vec<(usize, Second)>,
 }
 
 /// Decodes the words just fetched, and returns the new block's number.
@@ -42,7 +45,12 @@ pub(super) fn compile<P: MemoryPort>(core: &mut Core<P>, entry: Entry) -> u32 {
     let (first_slot, first_path) = (code.arena.len() as u32, code.paths.len() as u32);
     let pipeline = Pipeline::resume(&core.config, code.snapshot(entry.pipeline()));
     let so_far = Progress { pipeline, steps: Vec::new(), cycles: 0, mode: entry.mode() };
-    Builder { code, options: &core.options, pc: entry.pc, so_far }.block(words);
+    let options = &core.options;
+    let mut builder = Builder { code, options, pc: entry.pc, so_far, fusible: Vec::new() };
+    builder.block(words);
+    if !options.plain {
+        builder.fuse();
+    }
 
     let line = core.port.fetch_bytes();
     let (id, first_word) = (code.blocks.len() as u32, code.words.len() as u32);
@@ -75,6 +83,19 @@ impl<P: MemoryPort> Builder<'_, P> {
         match mode.has(Mode::DELAYED) {
             true => self.exit(None, Some(0)),
             false => self.exit(Some(self.address(0)), None),
+        }
+    }
+
+    /// Pairs operations off from the end, so that each branch and exit gets its partner.
+    fn fuse(&mut self) {
+        while let Some((slot, second)) = self.fusible.pop() {
+            if let Some(&(before, Second::Instruction(first))) = self.fusible.last()
+                && before + 1 == slot
+                && let Some(handler) = fuse(first, second)
+            {
+                self.code.arena.set_handler(before, handler);
+                self.fusible.pop();
+            }
         }
     }
 
@@ -119,6 +140,9 @@ impl<P: MemoryPort> Builder<'_, P> {
             self.emit(site, (ops::set_dirty, Operands { extra: dirty, ..operands }));
         }
         if let Some(op) = ops::select(instruction, operands, mode, self.options) {
+            if !mode.has(Mode::UNUSUAL) && (mode.has(Mode::FPU) || !instruction.needs_fpu()) {
+                self.fusible.push((self.code.arena.len(), Second::Instruction(instruction)));
+            }
             self.emit(site, op);
         }
     }
@@ -152,6 +176,7 @@ impl<P: MemoryPort> Builder<'_, P> {
             _ => {
                 let branch = self.code.arena.len();
                 let handler = control::branch(instruction);
+                self.fusible.push((branch, Second::Instruction(instruction)));
                 let operands = Operands { immediate: Predictor::tag(pc) as i16, ..operands };
                 self.emit(site, (handler, operands));
                 let fork = self.so_far.clone();
@@ -199,6 +224,9 @@ impl<P: MemoryPort> Builder<'_, P> {
         let slot_is_pending = delay_slot == Some(site.index);
         let (handler, operands) =
             control::exit(target.is_some(), slot_is_pending, pipeline, so_far.cycles);
+        if target.is_some() && !slot_is_pending {
+            self.fusible.push((code.arena.len(), Second::DirectExit));
+        }
         code.arena.push_exit(handler, operands);
         code.sites.extend([site; EXIT_SLOTS]);
     }

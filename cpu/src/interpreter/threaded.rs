@@ -236,6 +236,10 @@ impl<P> Arena<P> {
         slot.payload.set(Payload { operands });
     }
 
+    pub fn set_handler(&mut self, index: usize, handler: Handler<P>) {
+        self.slots[..self.used][index].handler.set(handler);
+    }
+
     /// Forgets every operation. The caller drops every cursor.
     pub fn clear(&mut self) {
         self.slots.clear();

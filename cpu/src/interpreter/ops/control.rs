@@ -2,8 +2,8 @@
 
 use twinplane_memory::Cycle;
 
-use super::integer::either_operand2;
-use super::{Op, by_condition, next};
+use super::fusion::{Dispatch, Work, alone};
+use super::{EITHER, Op, by_condition, next, operand2};
 use crate::counters::Cause;
 use crate::interpreter::Core;
 use crate::interpreter::code::{Entry, PipelineId};
@@ -50,12 +50,21 @@ fn fork<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cy
     if taken { go(true, core, op, clock) } else { go(false, core, op, clock) }
 }
 
+pub(super) struct OnCodes<const CONDITION: u8, const WIDE: bool>;
+
+impl<const CONDITION: u8, const WIDE: bool> Work for OnCodes<CONDITION, WIDE> {
+    #[inline(always)]
+    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        fork(core.cpu.state.ccr.test(CONDITION, WIDE), core, op, clock)
+    }
+}
+
 fn on_codes<P: MemoryPort, const CONDITION: u8, const WIDE: bool>(
     core: &mut Core<P>,
     op: Cursor<P>,
     clock: Cycle,
 ) -> Stop {
-    fork(core.cpu.state.ccr.test(CONDITION, WIDE), core, op, clock)
+    OnCodes::<CONDITION, WIDE>::run::<P, Dispatch>(core, op, clock)
 }
 
 fn on_register<P: MemoryPort, const CONDITION: u8>(
@@ -123,7 +132,7 @@ fn indirect<P: MemoryPort, const RESTORES: bool, const LINKS: bool>(
     mut clock: Cycle,
 ) -> Stop {
     let (state, operands) = (&mut core.cpu.state, op.operands());
-    let target = state.r[operands.rs1].wrapping_add(either_operand2(state, operands));
+    let target = state.r[operands.rs1].wrapping_add(operand2::<EITHER>(state, operands));
     if !target.is_multiple_of(4) || RESTORES && state.restore_trap().is_some() {
         return general(core, op, clock);
     }
@@ -154,7 +163,7 @@ pub(in crate::interpreter) fn exit<P: MemoryPort>(
     let [rd, rs1, rs2, extra] = pipeline.0.to_le_bytes();
     let handler = match (slot_is_pending, direct) {
         (true, _) => unlinked_exit,
-        (false, true) => direct_exit,
+        (false, true) => alone::<P, DirectExit>(),
         (false, false) => indirect_exit,
     };
     (handler, Operands { rd, rs1, rs2, extra, immediate: 0, at: cycles })
@@ -168,9 +177,13 @@ fn finish<P>(op: Cursor<P>, clock: Cycle) -> Cycle {
     clock + op.operands().at.into()
 }
 
-#[inline(always)]
-pub(super) fn direct_exit<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    follow_link(core, op, finish(op, clock))
+pub(super) struct DirectExit;
+
+impl Work for DirectExit {
+    #[inline(always)]
+    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        follow_link(core, op, finish(op, clock))
+    }
 }
 
 #[inline(always)]

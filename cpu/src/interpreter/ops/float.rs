@@ -4,9 +4,12 @@
 //! result is an ordinary number can raise nothing new. The host's result is then SPARC's, and the
 //! FSR keeps the operands in case anyone asks whether it was exact. All else is done in software.
 
+use std::sync::atomic::{Ordering, compiler_fence};
+
 use twinplane_memory::Cycle;
 
-use super::{Op, next, opcode};
+use super::fusion::{Dispatch, Work};
+use super::{Op, REGISTER, next, opcode};
 use crate::float::{self, Deferred};
 use crate::interpreter::Core;
 use crate::interpreter::general::raise;
@@ -50,15 +53,9 @@ fn sources<P, const OPCODE: u8>(core: &Core<P>, operands: &Operands) -> (u64, u6
 }
 
 #[inline(always)]
-fn finish<P, const OPCODE: u8>(
-    result: u64,
-    core: &mut Core<P>,
-    op: Cursor<P>,
-    clock: Cycle,
-) -> Stop {
+fn write<P, const OPCODE: u8>(result: u64, core: &mut Core<P>, op: Cursor<P>) {
     core.cpu.state.f.write(op.operands().rd, const { bytes(TABLE[OPCODE as usize].rd) }, result);
     stagger::<OPCODE, 0>();
-    next(core, op, clock)
 }
 
 #[inline(always)]
@@ -109,19 +106,34 @@ fn on_host(opcode: Opcode, a: u64, b: u64) -> Option<(u64, Deferred)> {
     })
 }
 
+/// An operation that may round. It has one form; the parameter is for likeness with other work.
+pub(super) struct Rounded<const OPCODE: u8, const FORM: u8>;
+
+impl<const OPCODE: u8, const FORM: u8> Work for Rounded<OPCODE, FORM> {
+    #[inline(always)]
+    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        let (a, b) = sources::<P, OPCODE>(core, op.operands());
+        match on_host(const { opcode(OPCODE) }, a, b) {
+            Some((result, kind)) if core.cpu.state.fsr.is_fast() => {
+                // Reading the sources again, which the fence forces, lets the first reading go
+                // straight to the host's floating-point unit, and keeps chains of results short.
+                compiler_fence(Ordering::SeqCst);
+                let (a, b) = sources::<P, OPCODE>(core, op.operands());
+                core.cpu.state.fsr.defer(kind, a, b);
+                write::<P, OPCODE>(result, core, op);
+                Next::after(core, op, clock)
+            }
+            _ => in_software(core, op, clock),
+        }
+    }
+}
+
 fn rounded<P: MemoryPort, const OPCODE: u8>(
     core: &mut Core<P>,
     op: Cursor<P>,
     clock: Cycle,
 ) -> Stop {
-    let (a, b) = sources::<P, OPCODE>(core, op.operands());
-    match on_host(const { opcode(OPCODE) }, a, b) {
-        Some((result, kind)) if core.cpu.state.fsr.is_fast() => {
-            core.cpu.state.fsr.defer(kind, a, b);
-            finish::<P, OPCODE>(result, core, op, clock)
-        }
-        _ => in_software(core, op, clock),
-    }
+    Rounded::<OPCODE, REGISTER>::run::<P, Dispatch>(core, op, clock)
 }
 
 fn exact<P: MemoryPort, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
@@ -137,7 +149,8 @@ fn exact<P: MemoryPort, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clo
         _ => b,
     };
     core.cpu.state.fsr.set_exact();
-    finish::<P, OPCODE>(result, core, op, clock)
+    write::<P, OPCODE>(result, core, op);
+    next(core, op, clock)
 }
 
 fn compare<P: MemoryPort, const OPCODE: u8>(
@@ -162,7 +175,8 @@ fn compare<P: MemoryPort, const OPCODE: u8>(
 /// The VIS instructions that compilers use for moves: each has one source or none.
 fn copy<P, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     let (a, b) = sources::<P, OPCODE>(core, op.operands());
-    finish::<P, OPCODE>(a | b, core, op, clock)
+    write::<P, OPCODE>(a | b, core, op);
+    next(core, op, clock)
 }
 
 #[inline(never)]

@@ -4,22 +4,23 @@ use std::hint::select_unpredictable;
 
 use twinplane_memory::Cycle;
 
-use super::{Op, by_condition, next, opcode};
+use super::fusion::{Work, alone};
+use super::{EITHER, IMMEDIATE, Op, REGISTER, by_condition, next, opcode, operand2};
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
 use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
 use crate::isa::{CodeSet, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::semantics::integer::compute;
-use crate::state::{State, test_register};
+use crate::state::test_register;
 
 pub(super) fn select<P: MemoryPort>(instruction: Instruction, operands: Operands) -> Option<Op<P>> {
     let immediate = instruction.immediate().is_some();
     macro_rules! arithmetic {
         ($($name:ident)*) => {
             match instruction.opcode() {
-                $(Opcode::$name if immediate => operate::<P, { Opcode::$name as u8 }, true>,
-                  Opcode::$name => operate::<P, { Opcode::$name as u8 }, false>,)*
+                $(Opcode::$name if immediate => alone::<P, Operate<{ Opcode::$name as u8 }, IMMEDIATE>>(),
+                  Opcode::$name => alone::<P, Operate<{ Opcode::$name as u8 }, REGISTER>>(),)*
                 _ => return None,
             }
         };
@@ -44,35 +45,20 @@ pub(super) fn select<P: MemoryPort>(instruction: Instruction, operands: Operands
     Some((handler, operands))
 }
 
-/// The second operand, where the handler knows which form it has.
-#[inline(always)]
-pub(super) fn operand2<const IMMEDIATE: bool>(state: &State, operands: &Operands) -> u64 {
-    if IMMEDIATE { operands.immediate as u64 } else { state.r[operands.rs2] }
-}
+pub(super) struct Operate<const OPCODE: u8, const FORM: u8>;
 
-/// The second operand, in either form.
-#[inline(always)]
-pub(super) fn either_operand2(state: &State, operands: &Operands) -> u64 {
-    state.r[operands.rs2] | operands.immediate as u64
-}
-
-fn operate<P: MemoryPort, const OPCODE: u8, const IMMEDIATE: bool>(
-    core: &mut Core<P>,
-    op: Cursor<P>,
-    clock: Cycle,
-) -> Stop {
-    let (state, operands) = (&mut core.cpu.state, op.operands());
-    let (a, b) = (state.r[operands.rs1], operand2::<IMMEDIATE>(state, operands));
-    let Ok(result) = compute(state, const { opcode(OPCODE) }, a, b) else {
-        return general(core, op, clock);
-    };
-    state.r[operands.rd] = result;
-    if IMMEDIATE {
-        stagger::<OPCODE, 1>()
-    } else {
-        stagger::<OPCODE, 0>()
+impl<const OPCODE: u8, const FORM: u8> Work for Operate<OPCODE, FORM> {
+    #[inline(always)]
+    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        let (state, operands) = (&mut core.cpu.state, op.operands());
+        let (a, b) = (state.r[operands.rs1], operand2::<FORM>(state, operands));
+        let Ok(result) = compute(state, const { opcode(OPCODE) }, a, b) else {
+            return general(core, op, clock);
+        };
+        state.r[operands.rd] = result;
+        stagger::<OPCODE, FORM>();
+        Next::after(core, op, clock)
     }
-    next(core, op, clock)
 }
 
 fn constant<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
@@ -82,14 +68,14 @@ fn constant<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
 
 fn write_y<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     let (state, operands) = (&mut core.cpu.state, op.operands());
-    state.y = (state.r[operands.rs1] ^ either_operand2(state, operands)) as u32;
+    state.y = (state.r[operands.rs1] ^ operand2::<EITHER>(state, operands)) as u32;
     next(core, op, clock)
 }
 
 #[inline(always)]
 fn move_if<P>(holds: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     let (state, operands) = (&mut core.cpu.state, op.operands());
-    let (new, old) = (either_operand2(state, operands), state.r[operands.rd]);
+    let (new, old) = (operand2::<EITHER>(state, operands), state.r[operands.rd]);
     state.r[operands.rd] = select_unpredictable(holds, new, old);
     next(core, op, clock)
 }
@@ -119,7 +105,7 @@ fn save<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop 
     if state.save_trap().is_some() {
         return general(core, op, clock);
     }
-    let sum = state.r[operands.rs1].wrapping_add(either_operand2(state, operands));
+    let sum = state.r[operands.rs1].wrapping_add(operand2::<EITHER>(state, operands));
     state.save();
     state.r[operands.rd] = sum;
     next(core, op, clock)
@@ -130,7 +116,7 @@ fn restore<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> St
     if state.restore_trap().is_some() {
         return general(core, op, clock);
     }
-    let sum = state.r[operands.rs1].wrapping_add(either_operand2(state, operands));
+    let sum = state.r[operands.rs1].wrapping_add(operand2::<EITHER>(state, operands));
     state.restore();
     state.r[operands.rd] = sum;
     next(core, op, clock)

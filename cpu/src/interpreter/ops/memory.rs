@@ -5,23 +5,20 @@
 
 use twinplane_memory::{Cycle, PhysAddr, VirtAddr};
 
-use super::integer::{either_operand2, operand2};
-use super::{Op, next, opcode};
+use super::fusion::{Work, alone};
+use super::{IMMEDIATE, Op, REGISTER, next, opcode, operand2};
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
 use crate::interpreter::mode::Mode;
 use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
 use crate::interpreter::transfer::{extend, size};
 use crate::isa::{Instruction, Opcode};
-use crate::port::{Access, Kind, MemoryPort, Store};
+use crate::port::{self, Access, Kind, MemoryPort};
 use crate::semantics::asi;
 use crate::state::State;
 
-// How a handler finds its address and its space.
-const REGISTER: u8 = 0;
-const IMMEDIATE: u8 = 1;
-/// The ASI is `extra`, or `%asi` if that is zero. Window handlers use these.
-const ALTERNATE: u8 = 2;
+/// A form with either operand and an ASI: `extra`, or `%asi` if that is zero. For window handlers.
+const ALTERNATE: u8 = 3;
 
 pub(super) fn select<P: MemoryPort>(
     instruction: Instruction,
@@ -36,25 +33,25 @@ pub(super) fn select<P: MemoryPort>(
         let extra = if immediate { 0 } else { instruction.bits(5, 8) as u8 };
         let handler: Handler<P> = match instruction.opcode() {
             _ if !mode.has(Mode::PRIVILEGED) || !immediate && extra == 0 => return None,
-            Opcode::Ldx => load::<P, { Opcode::Ldx as u8 }, ALTERNATE>,
-            Opcode::Stx => store::<P, { Opcode::Stx as u8 }, ALTERNATE>,
+            Opcode::Ldx => alone::<P, Load<{ Opcode::Ldx as u8 }, ALTERNATE>>(),
+            Opcode::Stx => alone::<P, Store<{ Opcode::Stx as u8 }, ALTERNATE>>(),
             _ => return None,
         };
         return Some((handler, Operands { extra, ..operands }));
     }
     macro_rules! pick {
-        ($($handler:ident: $($name:ident)*;)*) => {
+        ($($work:ident: $($name:ident)*;)*) => {
             match instruction.opcode() {
-                $($(Opcode::$name if immediate => $handler::<P, { Opcode::$name as u8 }, IMMEDIATE>,
-                    Opcode::$name => $handler::<P, { Opcode::$name as u8 }, REGISTER>,)*)*
+                $($(Opcode::$name if immediate => alone::<P, $work<{ Opcode::$name as u8 }, IMMEDIATE>>(),
+                    Opcode::$name => alone::<P, $work<{ Opcode::$name as u8 }, REGISTER>>(),)*)*
                 Opcode::Prefetch if !P::TIMED => next,
                 _ => return None,
             }
         };
     }
     let handler: Handler<P> = pick! {
-        load: Ldub Lduh Lduw Ldx Ldsb Ldsh Ldsw Ldf Lddf;
-        store: Stb Sth Stw Stx Stf Stdf;
+        Load: Ldub Lduh Lduw Ldx Ldsb Ldsh Ldsw Ldf Lddf;
+        Store: Stb Sth Stw Stx Stf Stdf;
     };
     Some((handler, operands))
 }
@@ -71,15 +68,12 @@ fn locate<P, const FORM: u8>(
     write: bool,
 ) -> Option<(VirtAddr, PhysAddr)> {
     let state = &core.cpu.state;
-    let (offset, key) = match FORM {
-        REGISTER => (operand2::<false>(state, operands), core.key),
-        IMMEDIATE => (operand2::<true>(state, operands), core.key),
-        _ => match if operands.extra == 0 { state.asi } else { operands.extra } {
-            asi::AS_IF_USER_PRIMARY => (either_operand2(state, operands), core.user_key),
-            _ => return None,
-        },
+    let key = match if operands.extra == 0 { state.asi } else { operands.extra } {
+        _ if FORM != ALTERNATE => core.key,
+        asi::AS_IF_USER_PRIMARY => core.user_key,
+        _ => return None,
     };
-    let address = VirtAddr(state.r[operands.rs1]) + offset;
+    let address = VirtAddr(state.r[operands.rs1]) + operand2::<FORM>(state, operands);
     Some((address, core.cpu.mmu.filtered(address, size, key, write)?))
 }
 
@@ -97,24 +91,25 @@ fn data(state: &State, opcode: Opcode, rd: u8) -> u64 {
     if is_float(opcode) { state.f.read(rd, size(opcode)) } else { state.r[rd] }
 }
 
-fn load<P: MemoryPort, const OPCODE: u8, const FORM: u8>(
-    core: &mut Core<P>,
-    op: Cursor<P>,
-    clock: Cycle,
-) -> Stop {
-    let (opcode, operands) = (const { opcode(OPCODE) }, op.operands());
-    let Some((address, target)) = locate::<P, FORM>(core, operands, size(opcode), false) else {
-        return general(core, op, clock);
-    };
-    if P::TIMED
-        && (clock + operands.at.into() >= core.horizon || !core.port.load_hits(address, target))
-    {
-        return load_slowly::<P, OPCODE>(core, op, clock, address, target);
+pub(super) struct Load<const OPCODE: u8, const FORM: u8>;
+
+impl<const OPCODE: u8, const FORM: u8> Work for Load<OPCODE, FORM> {
+    #[inline(always)]
+    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        let (opcode, operands) = (const { opcode(OPCODE) }, op.operands());
+        let Some((address, target)) = locate::<P, FORM>(core, operands, size(opcode), false) else {
+            return general(core, op, clock);
+        };
+        if P::TIMED
+            && (clock + operands.at.into() >= core.horizon || !core.port.load_hits(address, target))
+        {
+            return load_slowly::<P, OPCODE>(core, op, clock, address, target);
+        }
+        let value = core.memory.load_wrapping(target, size(opcode));
+        deliver(&mut core.cpu.state, opcode, operands.rd, value);
+        stagger::<OPCODE, FORM>();
+        Next::after(core, op, clock)
     }
-    let value = core.memory.load_wrapping(target, size(opcode));
-    deliver(&mut core.cpu.state, opcode, operands.rd, value);
-    stagger::<OPCODE, FORM>();
-    next(core, op, clock)
 }
 
 #[inline(never)]
@@ -135,22 +130,27 @@ fn load_slowly<P: MemoryPort, const OPCODE: u8>(
     next(core, op, clock)
 }
 
-fn store<P: MemoryPort, const OPCODE: u8, const FORM: u8>(
-    core: &mut Core<P>,
-    op: Cursor<P>,
-    clock: Cycle,
-) -> Stop {
-    let (opcode, operands) = (const { opcode(OPCODE) }, op.operands());
-    let Some((address, target)) = locate::<P, FORM>(core, operands, size(opcode), true) else {
-        return general(core, op, clock);
-    };
-    let now = clock + operands.at.into();
-    if P::TIMED && (now >= core.horizon || !core.port.store_hits(target, size(opcode), now)) {
-        return store_slowly::<P, OPCODE>(core, op, clock, address, target);
+pub(super) struct Store<const OPCODE: u8, const FORM: u8>;
+
+impl<const OPCODE: u8, const FORM: u8> Work for Store<OPCODE, FORM> {
+    #[inline(always)]
+    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        let (opcode, operands) = (const { opcode(OPCODE) }, op.operands());
+        let Some((address, target)) = locate::<P, FORM>(core, operands, size(opcode), true) else {
+            return general(core, op, clock);
+        };
+        let now = clock + operands.at.into();
+        if P::TIMED && (now >= core.horizon || !core.port.store_hits(target, size(opcode), now)) {
+            return store_slowly::<P, OPCODE>(core, op, clock, address, target);
+        }
+        core.memory.store_wrapping(
+            target,
+            size(opcode),
+            data(&core.cpu.state, opcode, operands.rd),
+        );
+        stagger::<OPCODE, FORM>();
+        Next::after(core, op, clock)
     }
-    core.memory.store_wrapping(target, size(opcode), data(&core.cpu.state, opcode, operands.rd));
-    stagger::<OPCODE, FORM>();
-    next(core, op, clock)
 }
 
 #[inline(never)]
@@ -162,7 +162,8 @@ fn store_slowly<P: MemoryPort, const OPCODE: u8>(
     target: PhysAddr,
 ) -> Stop {
     let opcode = const { opcode(OPCODE) };
-    let store = Store { value: data(&core.cpu.state, opcode, op.operands().rd), mask: u64::MAX };
+    let store =
+        port::Store { value: data(&core.cpu.state, opcode, op.operands().rd), mask: u64::MAX };
     match core.access_at(op, clock, Kind::Store(store), address, target, size(opcode)) {
         Some(clock) => next(core, op, clock),
         None => Stop::Yield,

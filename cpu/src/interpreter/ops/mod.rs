@@ -5,6 +5,7 @@
 
 pub(super) mod control;
 mod float;
+pub(super) mod fusion;
 mod integer;
 mod memory;
 
@@ -17,10 +18,24 @@ use super::{Core, CoreOptions};
 use crate::isa::{Class, Field, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::processor::{ROI_BEGIN, ROI_END, Request};
-use crate::state::{DISCARD, FloatRegisters};
+use crate::state::{DISCARD, FloatRegisters, State};
 
 /// An operation, ready to be placed.
 type Op<P> = (Handler<P>, Operands);
+
+// The forms of the second operand that a handler may be made for.
+const REGISTER: u8 = 0;
+const IMMEDIATE: u8 = 1;
+const EITHER: u8 = 2;
+
+#[inline(always)]
+fn operand2<const FORM: u8>(state: &State, operands: &Operands) -> u64 {
+    match FORM {
+        REGISTER => state.r[operands.rs2],
+        IMMEDIATE => operands.immediate as u64,
+        _ => state.r[operands.rs2] | operands.immediate as u64,
+    }
+}
 
 /// Goes on with the operation after `op`.
 #[inline(always)]
