@@ -47,6 +47,8 @@ pub fn set_float(state: &mut State, doubles: &[u64], fsr: u64, gsr: u64) {
     for (register, &value) in (0..64).step_by(2).zip(doubles) {
         state.f.set_double(register, value);
     }
+    // Linux's store of the FSR cleared the trap type, and no load brings it back.
+    state.fsr.clear_ftt();
     state.fsr.set(fsr);
     state.gsr = gsr;
     state.fprs |= fprs::FEF;

@@ -154,14 +154,11 @@ impl Kernel {
         }
     }
 
-    /// The signal for an enabled IEEE exception. As on Linux, its handler returns past the
+    /// The signal for an enabled IEEE exception. As on Linux, its handler returns to the
     /// instruction.
     pub(crate) fn ieee_fault(&mut self) -> Fault {
         let (address, raised) = (self.state().pc, self.state().fsr.get());
         let cause = code::FLOAT_EXCEPTIONS.iter().find(|(bit, _)| raised & bit != 0);
-        if self.catches(Signal::FPE) {
-            self.skip_instruction();
-        }
         Fault { signal: Signal::FPE, code: cause.map_or(code::KERNEL, |cause| cause.1), address }
     }
 }

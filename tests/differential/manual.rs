@@ -1,10 +1,13 @@
 //! What QEMU 7.2 gets wrong or cannot run, with answers worked out from the SPARC V9 and
 //! UltraSPARC III manuals, and signals as Linux numbers them.
 
-use crate::float::{AEXC_SHIFT, FAST, INEXACT, ROUNDING_SHIFT, UNDERFLOW};
+use crate::float::{AEXC_SHIFT, FAST, INEXACT, INVALID, ROUNDING_SHIFT, UNDERFLOW};
 use crate::state::*;
 use crate::suite::Suite;
 
+const DIVISION_BY_ZERO: u64 = 2;
+const OVERFLOW: u64 = 8;
+const TEM_SHIFT: u32 = 23;
 const NON_STANDARD: u64 = 1 << 22;
 
 const SIGILL: u64 = 4;
@@ -52,6 +55,36 @@ fn tininess_is_detected_before_rounding() {
         let changes = [(Place::Single(4), 1 << 23), (FSR, raised(INEXACT))];
         expect(&mut suite, "fdtos %f0, %f4", &inputs, &changes);
     }
+    suite.compare_with_manual();
+}
+
+#[test]
+fn an_enabled_exception_raises_sigfpe_and_leaves_result_and_aexc_alone() {
+    let (mut suite, _) = Suite::new();
+    let (divide, multiply) = ("fdivd %f0, %f2, %f4", "fmuld %f0, %f2, %f4");
+    // The code, its operands, the enabled traps, `cexc`, and `si_code`.
+    for (code, a, b, enabled, cexc, si_code) in [
+        (divide, ONE, 0, DIVISION_BY_ZERO, DIVISION_BY_ZERO, 3),
+        (multiply, LARGEST, THREE, OVERFLOW, OVERFLOW, 4),
+        (multiply, LARGEST, THREE, OVERFLOW | INEXACT, OVERFLOW, 4),
+        (multiply, LARGEST, THREE, INEXACT, INEXACT, 6),
+        (multiply, SMALLEST_NORMAL, HALF, UNDERFLOW, UNDERFLOW, 5),
+        (divide, SMALLEST_NORMAL, THREE, INEXACT, INEXACT, 6),
+        (divide, ONE, THREE, INEXACT, INEXACT, 6),
+        (divide, 0, 0, INVALID, INVALID, 7),
+        ("fcmped %f0, %f2", ONE, u64::MAX, INVALID, INVALID, 7),
+        ("fdtoi %f0, %f4", LARGEST, 0, INVALID, INVALID, 7),
+        ("fdivq %f0, %f0, %f4", 0, 0, INVALID, INVALID, 7),
+    ] {
+        for accrued in [0, FAST] {
+            let fsr = enabled << TEM_SHIFT | accrued;
+            let changes = [(FSR, fsr | cexc), (SIGNAL, SIGFPE), (SIGNAL_CODE, si_code)];
+            expect(&mut suite, code, &[(A, a), (B, b), (FSR, fsr)], &changes);
+        }
+    }
+    let fsr = (INVALID | OVERFLOW | UNDERFLOW | DIVISION_BY_ZERO) << TEM_SHIFT;
+    let changes = [(RESULT, THIRD), (FSR, fsr | raised(INEXACT))];
+    expect(&mut suite, divide, &[(A, ONE), (B, THREE), (FSR, fsr)], &changes);
     suite.compare_with_manual();
 }
 
