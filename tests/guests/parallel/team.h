@@ -83,6 +83,8 @@ struct part {
     void (*body)(long);
 };
 
+#define PART(name) {#name, name}
+
 /* Runs the part that `PROGRAM PART THREADS` names. */
 static inline void run_part(char **argv, const struct part *parts, long count)
 {

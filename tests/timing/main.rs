@@ -1,0 +1,39 @@
+//! Guests that time the machine on %tick, or provoke one cause of stalls. Every expected value is
+//! worked out from the published figures, which docs/machine.md lists.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod memory;
+mod pipeline;
+mod region;
+mod stalls;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use common::{Guest, Run, Twinplane};
+
+const BACKPLANES: [&str; 2] = ["passive", "active"];
+
+fn guest(name: &str) -> PathBuf {
+    Guest::new(format!("timing/{name}.c")).flags(["-pthread"]).build()
+}
+
+fn run(name: &str, backplane: &str, options: &str, arguments: &str) -> Run {
+    let command = Twinplane::run(guest(name)).args(["--threads", "1", "--backplane", backplane]);
+    command.options(options).guest_args(arguments.split_whitespace()).succeed()
+}
+
+/// The lines `NAME: CYCLES` of a guest's output.
+fn figures(run: &Run) -> BTreeMap<&str, u64> {
+    let lines = run.stdout.lines().map(|line| line.split_once(": ").unwrap());
+    lines.map(|(name, cycles)| (name, cycles.parse().unwrap())).collect()
+}
+
+#[track_caller]
+fn assert_figures(run: &Run, expected: &[(&str, u64)]) {
+    let measured = figures(run);
+    for &(name, cycles) in expected {
+        assert_eq!(measured.get(name), Some(&cycles), "{name}\n{run}");
+    }
+}
