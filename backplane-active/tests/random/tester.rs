@@ -1,0 +1,245 @@
+//! Processors that issue random operations to real ports, the way that a core does.
+
+use std::sync::Arc;
+
+use twinplane_backplane_active::{ActivePort, Interconnect};
+use twinplane_caches::Tags;
+use twinplane_caches::config::MemorySystemConfig;
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall, Store};
+use twinplane_memory::{CpuId, Cycle, PAGE_BYTES, PhysAddr, PhysicalMemory, VirtAddr};
+
+use crate::oracle::{Failure, Oracle, Write};
+
+const PAGES: u64 = 4;
+
+/// A SplitMix64 generator.
+pub struct Random(pub u64);
+
+impl Random {
+    pub fn word(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        mixed ^ mixed >> 31
+    }
+
+    pub fn below(&mut self, limit: u64) -> u64 {
+        self.word() % limit
+    }
+
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.below(choices.len() as u64) as usize]
+    }
+}
+
+/// A mistake made on purpose, to show that the oracle sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sabotage {
+    NoForwarding,
+    StoresSkipTheBuffer,
+    FencesDoNothing,
+    LoadsSkipThePort,
+    LostMessage,
+}
+
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub config: MemorySystemConfig,
+    pub cpus: usize,
+    /// How many blocks the operations are spread over.
+    pub blocks: u64,
+    pub operations: u64,
+    pub seed: u64,
+    /// Whether to use no hit path, snoop every cache, and run the processors in reverse order.
+    pub plain: bool,
+    pub sabotage: Option<Sabotage>,
+}
+
+struct Processor {
+    index: usize,
+    port: ActivePort,
+    random: Random,
+    now: Cycle,
+    /// The operation under way, and when it began.
+    current: Option<(Access, Cycle)>,
+    is_waiting: bool,
+    /// A hash of when its operations ended.
+    history: u64,
+}
+
+/// The shift to an access's lowest bit within its doubleword, and all its bits there.
+fn lanes(access: Access) -> (u64, u64) {
+    let size = access.size.clamp(1, 8);
+    let shift = 8 * (8 - size - access.target.0 % 8);
+    (shift, u64::MAX >> (64 - 8 * size) << shift)
+}
+
+impl Processor {
+    fn choose(&mut self, blocks: u64) -> Access {
+        let random = &mut self.random;
+        let store = |mask| Kind::Store(Store { value: 0, mask });
+        let any_size = 1 << random.below(4);
+        let (kind, size) = match random.below(32) {
+            0 => return Access::barrier(Kind::Fence),
+            1 | 2 => (Kind::Exclusive, any_size),
+            3 | 4 => (Kind::Prefetch { write: random.below(2) == 0 }, 1),
+            5 => (Kind::Fetch, self.port.fetch_bytes()),
+            6 => (Kind::BlockLoad, 64),
+            7 => (store(((random.word() & 0x0101_0101_0101_0101) | 1) * 0xff), 8),
+            8..16 => (store(u64::MAX), any_size),
+            16..20 => (Kind::FloatLoad, 8),
+            _ => (Kind::Load, any_size),
+        };
+        // A few words of a few blocks, in pairs that share a set across the pages.
+        let block = random.below(blocks);
+        let start = block / 2 % PAGES * PAGE_BYTES + (block / 2 / PAGES * 2 + block % 2) * 64;
+        let target = PhysAddr(start + random.pick(&[0, 8, 32]) + random.below(8)).align_down(size);
+        Access { kind, address: VirtAddr(target.0 + random.below(2) * PAGE_BYTES), target, size }
+    }
+
+    /// Tries an operation. Returns nothing if the port refuses it.
+    fn attempt(
+        &mut self,
+        mut access: Access,
+        trial: &Trial,
+        memory: &PhysicalMemory,
+        oracle: &mut Oracle,
+    ) -> Result<Option<Stall>, Failure> {
+        let Access { address, target, size, .. } = access;
+        let (cpu, now, port) = (self.index, self.now, &mut self.port);
+        let (word, (shift, bits)) = (target.align_down(8), lanes(access));
+        let errs = |sabotage| trial.sabotage == Some(sabotage);
+        // A generator apart, as the number of draws depends on the other processors.
+        let mut values = Random(now.0 << 6 | cpu as u64);
+        let mut write = Write { word, bits, value: 0 };
+        if matches!(access.kind, Kind::Store(_) | Kind::Exclusive) {
+            write = oracle.fresh(word, bits, || values.word());
+        }
+        if let Kind::Store(store) = &mut access.kind {
+            (store.value, write.bits) = ((write.value & bits) >> shift, bits & store.mask);
+        }
+
+        let may_hit = !trial.plain && now < port.next_event();
+        let hits = match access.kind {
+            Kind::BlockLoad => errs(Sabotage::LoadsSkipThePort),
+            Kind::Load | Kind::FloatLoad => may_hit && port.load_hits(address, target),
+            Kind::Fetch => may_hit && port.fetch_hits(target),
+            Kind::Store(_) if errs(Sabotage::StoresSkipTheBuffer) && size == 1 => true,
+            Kind::Store(store) => {
+                may_hit && store.mask == u64::MAX && port.store_hits(target, size, now)
+            }
+            Kind::Fence => errs(Sabotage::FencesDoNothing),
+            _ => false,
+        };
+        let stall = if hits { Some(Stall::NONE) } else { port.access(access, now) };
+        if let (Kind::Store(store), Some(_)) = (access.kind, stall) {
+            if hits {
+                store.apply(memory, target, size);
+            }
+            oracle.store(cpu, write);
+        }
+        oracle.observe(cpu)?;
+
+        match access.kind {
+            _ if stall.is_none() => {}
+            Kind::Store(_) | Kind::Prefetch { .. } => {}
+            Kind::Fence | Kind::Flush => oracle.fence(cpu)?,
+            Kind::Exclusive => {
+                oracle.fence(cpu)?;
+                let old = memory.swap(target, size, write.value >> shift);
+                oracle.load(cpu, word, bits, old << shift)?;
+                oracle.store(cpu, write);
+                oracle.observe(cpu)?;
+            }
+            Kind::Fetch | Kind::Load | Kind::FloatLoad | Kind::BlockLoad => {
+                let mut value = memory.load(word, 8);
+                let is_data_hit = hits && matches!(access.kind, Kind::Load | Kind::FloatLoad);
+                if !is_data_hit && !errs(Sabotage::NoForwarding) {
+                    value = port.forward(word, value);
+                }
+                oracle.load(cpu, word, bits, value)?;
+            }
+        }
+        Ok(stall)
+    }
+}
+
+impl Trial {
+    /// The longest that an operation may take: each store ahead of it, and then it, may wait for
+    /// every processor's turn at the slowest transfer, and for its own block's writeback.
+    fn patience(&self) -> u64 {
+        let MemorySystemConfig { memory, bus, store_buffer, .. } = &self.config;
+        let transfer = memory.latency + memory.remote + memory.cache_to_cache + bus.directory;
+        (store_buffer.entries + 2) * (self.cpus as u64 + 2) * (transfer + bus.upgrade)
+    }
+
+    /// Returns a hash of when each operation ended, and of each processor's transactions.
+    pub fn run(&self) -> Result<u64, Failure> {
+        let memory = PhysicalMemory::new(PAGES * PAGE_BYTES).unwrap();
+        let tags: Arc<[Tags]> = (0..self.cpus).map(|_| Tags::new(&self.config)).collect();
+        let processor = |id: CpuId| Processor {
+            index: id.index(),
+            port: ActivePort::new(id, &tags, &self.config, memory.clone(), true),
+            random: Random(Random(self.seed << 6 | u64::from(id.0)).word()),
+            now: Cycle(0),
+            current: None,
+            is_waiting: false,
+            history: 0,
+        };
+        let mut cpus: Vec<_> = CpuId::all(self.cpus).map(processor).collect();
+        let mut bus = Interconnect::new(&self.config, self.cpus, self.plain);
+        let mut oracle = Oracle::new(memory.clone(), self.cpus);
+        let (mut done, mut mail, patience) = (0, Vec::new(), self.patience());
+        while done < self.operations {
+            oracle.quantum += 1;
+            let end = Cycle(oracle.quantum * bus.lookahead());
+            for turn in 0..self.cpus {
+                let cpu = &mut cpus[if self.plain { self.cpus - 1 - turn } else { turn }];
+                done += self.run_quantum(cpu, end, &memory, &mut oracle)?;
+                cpu.port.finish_quantum(end, &mut mail);
+                oracle.observe(cpu.index)?;
+                if cpu.port.violation().is_some() {
+                    return Err(Failure::BrokenInvariant);
+                } else if cpu.current.is_some_and(|(_, began)| end.since(began) > patience) {
+                    return Err(Failure::Starved);
+                }
+            }
+            if self.sabotage == Some(Sabotage::LostMessage) && oracle.quantum == 1 {
+                mail.pop();
+            }
+            bus.deliver(&mut mail, |id, act| act(&mut cpus[id.index()].port));
+            mail.clear();
+        }
+        let hashes = cpus.iter_mut().map(|cpu| cpu.history ^ cpu.port.ledger().hash);
+        Ok(hashes.fold(0, |all, one| Random(all ^ one).word()))
+    }
+
+    /// Returns how many operations ended.
+    fn run_quantum(
+        &self,
+        cpu: &mut Processor,
+        end: Cycle,
+        memory: &PhysicalMemory,
+        oracle: &mut Oracle,
+    ) -> Result<u64, Failure> {
+        let mut done = 0;
+        loop {
+            if cpu.is_waiting {
+                let Some(stall) = cpu.port.wait(cpu.now, end) else { return Ok(done) };
+                (cpu.now, cpu.is_waiting) = (cpu.now + stall.cycles, false);
+            }
+            if cpu.now >= end {
+                return Ok(done);
+            }
+            let (access, began) = cpu.current.unwrap_or_else(|| (cpu.choose(self.blocks), cpu.now));
+            match cpu.attempt(access, self, memory, oracle)? {
+                None => (cpu.current, cpu.is_waiting) = (Some((access, began)), true),
+                Some(stall) => {
+                    cpu.now += stall.cycles + cpu.random.pick(&[1, 1, 1, 2, 5, 40]);
+                    (cpu.current, cpu.history) = (None, Random(cpu.history ^ cpu.now.0).word());
+                    done += 1;
+                }
+            }
+        }
+    }
+}
