@@ -1,8 +1,11 @@
 //! The command line: one file for each subcommand, and what they share.
 
 mod config;
+mod determinism;
+mod report;
 mod run;
 mod shared;
+mod study;
 mod trace;
 mod workloads;
 
@@ -33,6 +36,10 @@ enum Command {
     Workloads,
     /// Print the machine as TOML, ready to edit
     Config(config::Args),
+    /// Run a program again and again on both backplanes, and compare the results
+    Determinism(Box<determinism::Args>),
+    /// Make one HTML file from a study's folder or a statistics file
+    Report(report::Args),
     /// Print memory traces, and simulate caches on them
     Trace(trace::Args),
 }
@@ -57,6 +64,8 @@ fn execute(command: Command) -> anyhow::Result<u8> {
         Command::Run(args) => run::execute(&args),
         Command::Workloads => workloads::execute(),
         Command::Config(args) => config::execute(&args),
+        Command::Determinism(args) => determinism::execute(&args),
+        Command::Report(args) => report::execute(&args),
         Command::Trace(args) => trace::execute(&args),
     }
 }

@@ -1,0 +1,242 @@
+//! Drawing a figure as SVG.
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::axis::Fitted;
+use super::{Axis, Chart, Figure, MAX_SERIES, Series, Stroke};
+use crate::report::words::printable;
+
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Axes<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<Fitted, Fitted>>;
+type Drawn<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+/// Okabe and Ito's colours, chosen for colour-blind readers.
+const PALETTE: [u32; MAX_SERIES] =
+    [0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x444444];
+const GRID: RGBColor = RGBColor(228, 228, 228);
+const BAND: RGBColor = RGBColor(222, 233, 222);
+const FONT: (&str, i32) = ("sans-serif", 15);
+const TITLE_FONT: (&str, i32) = ("sans-serif", 18);
+
+// Sizes, in pixels.
+const WIDTH: i32 = 570;
+const TITLE: i32 = 30;
+const CURVES_HEIGHT: i32 = 320;
+const BAR: i32 = 26;
+const X_LABELS: i32 = 46;
+const Y_LABELS: i32 = 66;
+const MARGIN: i32 = 10;
+const LEGEND_ROW: i32 = 20;
+const SWATCH: i32 = 26;
+/// A generous width for a letter of `FONT`.
+const LETTER: i32 = 7;
+/// Longer titles and labels lose their middle.
+const MAX_LETTERS: usize = 66;
+
+/// What the legend shows beside a label.
+enum Key {
+    Stroke(usize, Stroke),
+    Fill(RGBColor),
+}
+
+fn colour(index: usize) -> RGBColor {
+    let [_, red, green, blue] = PALETTE[index % MAX_SERIES].to_be_bytes();
+    RGBColor(red, green, blue)
+}
+
+fn shortened(text: &str) -> String {
+    let mut letters: Vec<char> = printable(text).chars().collect();
+    if letters.len() > MAX_LETTERS {
+        letters.splice(MAX_LETTERS / 2..=letters.len() - MAX_LETTERS / 2, ['…']);
+    }
+    letters.into_iter().collect()
+}
+
+fn text_width(text: &str) -> i32 {
+    LETTER * shortened(text).chars().count() as i32
+}
+
+pub(super) fn svg(figure: &Figure) -> Drawn<String> {
+    let (height, keys): (_, Vec<_>) = match &figure.chart {
+        Chart::Curves { series, band, .. } => {
+            let strokes = series.iter().enumerate();
+            let strokes = strokes.map(|(index, one)| (&one.label, Key::Stroke(index, one.stroke)));
+            let band = band.iter().map(|(.., label)| (label, Key::Fill(BAND)));
+            (CURVES_HEIGHT, strokes.chain(band).collect())
+        }
+        Chart::Bars { rows, parts, .. } => {
+            let fills = parts.iter().enumerate();
+            let fills = fills.map(|(index, (label, _))| (label, Key::Fill(colour(index))));
+            (BAR * rows.len() as i32 + X_LABELS + 2 * MARGIN, fills.collect())
+        }
+    };
+    let (mut x, mut y, mut places) = (WIDTH, TITLE + height - LEGEND_ROW / 2, Vec::new());
+    for (label, _) in &keys {
+        let width = SWATCH + text_width(label) + 2 * MARGIN;
+        if x + width > WIDTH {
+            (x, y) = (2 * MARGIN, y + LEGEND_ROW);
+        }
+        places.push((x, y));
+        x += width;
+    }
+
+    let mut svg = String::new();
+    {
+        let size = (WIDTH as u32, (y + LEGEND_ROW) as u32);
+        let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();
+        page.fill(&WHITE)?;
+        let title = TextStyle::from(TITLE_FONT).pos(Pos::new(HPos::Center, VPos::Center));
+        page.draw_text(&shortened(&figure.title), &title, (WIDTH / 2, TITLE / 2 + 2))?;
+        let area = page.clone().shrink((0, TITLE), (WIDTH, height));
+        match &figure.chart {
+            Chart::Curves { x, y, series, band } => {
+                curves(&page, &area, x, y, series, band.as_ref().map(|band| [band.0, band.1]))?;
+            }
+            Chart::Bars { x, rows, parts } => bars(&area, x, rows, parts)?,
+        }
+        for ((label, key), place) in keys.iter().zip(places) {
+            legend_entry(&page, label, key, place)?;
+        }
+        page.present()?;
+    }
+    Ok(svg)
+}
+
+fn legend_entry(page: &Area<'_>, label: &str, key: &Key, (x, y): (i32, i32)) -> Drawn {
+    match *key {
+        Key::Fill(fill) => {
+            page.draw(&Rectangle::new([(x + 8, y - 6), (x + SWATCH, y + 6)], fill.filled()))?
+        }
+        Key::Stroke(index, stroke) => {
+            line(page, index, stroke, vec![(x, y), (x + SWATCH, y)])?;
+            marker(page, index, stroke, (x + SWATCH / 2, y))?;
+        }
+    }
+    let style = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
+    Ok(page.draw_text(&shortened(label), &style, (x + SWATCH + 5, y))?)
+}
+
+fn line(page: &Area<'_>, index: usize, stroke: Stroke, path: Vec<(i32, i32)>) -> Drawn {
+    let style = colour(index).stroke_width(2);
+    match stroke {
+        Stroke::Joined | Stroke::Line => page.draw(&PathElement::new(path, style))?,
+        Stroke::Dashed => {
+            page.draw(&plotters::element::DashedPathElement::new(path, 6, 4, style))?
+        }
+        Stroke::Markers => {}
+    }
+    Ok(())
+}
+
+fn marker(page: &Area<'_>, index: usize, stroke: Stroke, (x, y): (i32, i32)) -> Drawn {
+    let r = match stroke {
+        Stroke::Joined => 4,
+        Stroke::Markers => 5,
+        Stroke::Line | Stroke::Dashed => return Ok(()),
+    };
+    let (fill, wide) = (colour(index).filled(), r + 1);
+    let corners = match index % 4 {
+        0 => return Ok(page.draw(&Circle::new((x, y), r, fill))?),
+        1 => vec![(x - r, y - r), (x + r, y - r), (x + r, y + r), (x - r, y + r)],
+        2 => vec![(x, y - wide), (x + wide, y + r), (x - wide, y + r)],
+        _ => vec![(x, y - wide), (x + wide, y), (x, y + wide), (x - wide, y)],
+    };
+    Ok(page.draw(&Polygon::new(corners, fill))?)
+}
+
+fn axes<'a, 'b>(area: &'a Area<'b>, left: i32, x: Fitted, y: Fitted) -> Drawn<Axes<'a, 'b>> {
+    let mut builder = ChartBuilder::on(area);
+    builder.margin(MARGIN).margin_right(3 * MARGIN);
+    Ok(builder.x_label_area_size(X_LABELS).y_label_area_size(left).build_cartesian_2d(x, y)?)
+}
+
+fn grid(
+    axes: &mut Axes<'_, '_>,
+    x: &Axis,
+    y_label: &str,
+    y_tick: &dyn Fn(&f64) -> String,
+) -> Drawn {
+    Ok(axes
+        .configure_mesh()
+        .bold_line_style(GRID)
+        .label_style(FONT)
+        .x_label_formatter(&|&value| x.scale.tick_label(value))
+        .y_label_formatter(y_tick)
+        .x_desc(shortened(&x.label))
+        .y_desc(y_label)
+        .draw()?)
+}
+
+fn curves(
+    page: &Area<'_>,
+    area: &Area<'_>,
+    x: &Axis,
+    y: &Axis,
+    series: &[Series],
+    band: Option<[f64; 2]>,
+) -> Drawn {
+    let points = || series.iter().flat_map(|series| &series.points);
+    let heights = points().flat_map(|point| [point.low, point.high]);
+    let across = x.scale.fit(points().map(|point| point.x));
+    let ends = across.range();
+    let mut axes =
+        axes(area, Y_LABELS, across, y.scale.fit(heights.chain(band.into_iter().flatten())))?;
+    if let Some([low, high]) = band {
+        axes.draw_series([Rectangle::new([(ends.start, high), (ends.end, low)], BAND.filled())])?;
+    }
+    grid(&mut axes, x, &y.label, &|&value| y.scale.tick_label(value))?;
+    for (index, series) in series.iter().enumerate() {
+        let at = |x, y| axes.backend_coord(&(x, y));
+        // A curve breaks where the axes have no place for it, as at an empty bin of a histogram.
+        for run in series.points.split(|point| !x.scale.holds(point.x) || !y.scale.holds(point.y)) {
+            if run.len() > 1 {
+                line(
+                    page,
+                    index,
+                    series.stroke,
+                    run.iter().map(|point| at(point.x, point.y)).collect(),
+                )?;
+            }
+            for point in run {
+                let ((x, low), (_, high)) = (at(point.x, point.low), at(point.x, point.high));
+                if low != high {
+                    let ends = [
+                        (x - 4, low),
+                        (x + 4, low),
+                        (x, low),
+                        (x, high),
+                        (x - 4, high),
+                        (x + 4, high),
+                    ];
+                    page.draw(&PathElement::new(ends, colour(index)))?;
+                }
+                marker(page, index, series.stroke, at(point.x, point.y))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn bars(area: &Area<'_>, x: &Axis, rows: &[String], parts: &[(String, Vec<f64>)]) -> Drawn {
+    const HALF_BAR: f64 = 0.36;
+    let lengths =
+        |row: usize| parts.iter().map(move |(_, values)| values.get(row).copied().unwrap_or(0.0));
+    let across = x.scale.fit((0..rows.len()).map(|row| lengths(row).sum()));
+    let left = rows.iter().map(|row| text_width(row)).max().unwrap_or(0).min(WIDTH / 2);
+    let mut axes = axes(area, left + 2 * MARGIN, across, Fitted::rows(rows.len()))?;
+    grid(&mut axes, x, "", &|&row| {
+        rows.get(row as usize).map(|row| shortened(row)).unwrap_or_default()
+    })?;
+    for row in 0..rows.len() {
+        let (mut start, y) = (0.0, row as f64);
+        for (index, length) in lengths(row).enumerate().filter(|&(_, length)| length > 0.0) {
+            let corners = [(start, y - HALF_BAR), (start + length, y + HALF_BAR)];
+            let styles = [colour(index).filled(), WHITE.into()];
+            axes.draw_series(styles.map(|style| Rectangle::new(corners, style)))?;
+            start += length;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! Plots. Series differ in marker or dashes as well as in colour, and the legend lies outside
+//! the axes, where it hides nothing.
+
+mod axis;
+mod draw;
+
+pub(crate) use axis::{Axis, Scale};
+
+use crate::{Error, Result};
+
+/// The most series whose colours can be told apart.
+pub(crate) const MAX_SERIES: usize = 7;
+
+pub(crate) struct Figure {
+    /// The name of its file, without `.svg`.
+    pub name: String,
+    pub title: String,
+    pub chart: Chart,
+}
+
+pub(crate) enum Chart {
+    Curves {
+        x: Axis,
+        y: Axis,
+        series: Vec<Series>,
+        /// A range of y to shade, and what it means.
+        band: Option<(f64, f64, String)>,
+    },
+    /// A bar for each row, stacked from each part's value for it.
+    Bars { x: Axis, rows: Vec<String>, parts: Vec<(String, Vec<f64>)> },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stroke {
+    /// Markers joined by a line.
+    Joined,
+    Markers,
+    Line,
+    Dashed,
+}
+
+pub(crate) struct Series {
+    pub label: String,
+    pub stroke: Stroke,
+    pub points: Vec<Point>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Point {
+    pub x: f64,
+    pub y: f64,
+    /// The ends of its whisker.
+    pub low: f64,
+    pub high: f64,
+}
+
+impl From<(f64, f64)> for Point {
+    fn from((x, y): (f64, f64)) -> Self {
+        Self { x, y, low: y, high: y }
+    }
+}
+
+impl From<(f64, crate::Spread)> for Point {
+    fn from((x, y): (f64, crate::Spread)) -> Self {
+        Self { x, y: y.mean, low: y.min, high: y.max }
+    }
+}
+
+impl Series {
+    pub fn new(
+        label: impl Into<String>,
+        stroke: Stroke,
+        points: impl IntoIterator<Item = impl Into<Point>>,
+    ) -> Self {
+        Self { label: label.into(), stroke, points: points.into_iter().map(Into::into).collect() }
+    }
+}
+
+impl Chart {
+    pub fn curves(x: Axis, y: Axis, series: Vec<Series>) -> Self {
+        Self::Curves { x, y, series, band: None }
+    }
+
+    pub fn titled(self, name: impl Into<String>, title: impl Into<String>) -> Figure {
+        Figure { name: name.into(), title: title.into(), chart: self }
+    }
+}
+
+impl Figure {
+    pub fn svg(&self) -> Result<String> {
+        draw::svg(self)
+            .map_err(|cause| Error::Failed(format!("cannot plot {}: {cause}", self.name)))
+    }
+}

@@ -1,0 +1,54 @@
+//! `twinplane determinism`.
+
+use std::path::PathBuf;
+
+use twinplane_bench::{Study, Watcher, determinism};
+use twinplane_machine::{Backplane, Program, RunOptions};
+
+use super::shared::failure::{FAILED, Usage};
+use super::shared::options::{SharedOptions, count};
+use super::study::{InputOption, Session, reported};
+
+const MAX_RUNS: u64 = 10_000;
+
+#[derive(clap::Args)]
+#[command(mut_arg("backplane", |option| option.hide(true)))]
+pub struct Args {
+    /// A static sparc64 Linux program, or a name from `twinplane workloads`
+    program: PathBuf,
+    /// Runs on each backplane
+    #[arg(long, value_name = "N", default_value = "6", value_parser = count(1..=MAX_RUNS))]
+    runs: u64,
+    /// The folder for results.json and report.html
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    shared: SharedOptions,
+    #[command(flatten)]
+    input: InputOption,
+}
+
+pub fn execute(args: &Args) -> anyhow::Result<u8> {
+    let mut machine = args.shared.machine.clone();
+    if machine.backplane.replace(Backplane::Passive).is_some() {
+        anyhow::bail!(Usage("this study runs both backplanes; leave out --backplane".into()));
+    }
+    let machine = machine.build(args.shared.quantum.quantum)?;
+    let program = Program::open(&args.program)?;
+    let session = Session::start(Study::Determinism, &args.out, &args.shared.guest, &args.input)?;
+    let options = RunOptions { threads: args.shared.threads, ..session.options.clone() };
+    let (header, runs) = (session.header.clone(), args.runs as usize);
+    let results =
+        match determinism::measure(header, &machine, &program, &options, runs, &session.bar) {
+            Ok(results) => results,
+            Err(error) => return session.abandon(error, "nothing was saved"),
+        };
+    session.folder.save(Study::Determinism, &results).map_err(reported)?;
+    session.publish(&results.page())?;
+    if results.active.distinct > 1 {
+        session.bar.tell("the active backplane's runs differ");
+        return Ok(FAILED);
+    }
+    let failure = results.failure().inspect(|failure| session.bar.tell(&failure.message));
+    Ok(failure.map_or(0, |failure| failure.status))
+}
