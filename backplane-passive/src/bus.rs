@@ -74,9 +74,13 @@ impl PassiveBus {
         self.pages.store(page_entry(page) + 8, 8, 0);
     }
 
-    /// Takes the lock of an address's E-cache set, which also covers every line that it may evict.
-    pub(crate) fn lock(&self, address: PhysAddr) -> MutexGuard<'_, ()> {
-        self.locks[self.tags[0].set_index(address) & (self.locks.len() - 1)].lock()
+    /// Takes the lock of a block's E-cache set, which also covers every line that it may evict.
+    /// With checks on it takes the next block's too, as a load may prefetch that.
+    pub(crate) fn lock(&self, block: PhysAddr) -> (MutexGuard<'_, ()>, Option<MutexGuard<'_, ()>>) {
+        let index = |block| self.tags[0].set_index(block) & (self.locks.len() - 1);
+        let own = index(block);
+        let next = if self.options.check { index(block + self.config.ecache.block) } else { own };
+        (self.locks[own.min(next)].lock(), (next != own).then(|| self.locks[own.max(next)].lock()))
     }
 
     /// Notes a use of a page. Returns the other processors that have used it, and the first.

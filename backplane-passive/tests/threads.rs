@@ -1,0 +1,59 @@
+//! Ports on real host threads, racing for a few blocks with the invariants checked.
+
+use std::sync::{Arc, Barrier};
+use std::thread;
+
+use twinplane_backplane_passive::{PassiveBus, PassiveOptions, PassivePort};
+use twinplane_caches::config::MemorySystemConfig;
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Store};
+use twinplane_memory::{CpuId, Cycle, PAGE_BYTES, PhysAddr, PhysicalMemory, VirtAddr};
+
+const OPERATIONS: u64 = 500_000;
+const STORE: Kind = Kind::Store(Store { value: 1, mask: u64::MAX });
+
+/// Gives each menu a thread, which makes accesses from it at random.
+fn race(config: &MemorySystemConfig, menus: &[&[(Kind, u64)]]) {
+    let cpus = menus.len();
+    let options = PassiveOptions { cpus, locks: 128, check: true, plain: false };
+    let bus = Arc::new(PassiveBus::new(config, options).unwrap());
+    let (memory, start) = (PhysicalMemory::new(4 * PAGE_BYTES).unwrap(), Barrier::new(cpus));
+    thread::scope(|scope| {
+        for (id, menu) in CpuId::all(cpus).zip(menus) {
+            let (mut port, start) = (PassivePort::new(id, bus.clone(), memory.clone()), &start);
+            scope.spawn(move || {
+                let mut random = u64::from(id.0);
+                start.wait();
+                // So far apart that the store buffer is always empty, and nothing is refused.
+                for now in (0..OPERATIONS).map(|step| Cycle(1000 * step)) {
+                    random = random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+                    let (kind, at) = menu[(random >> 40) as usize % menu.len()];
+                    let (address, target) = (VirtAddr(at), PhysAddr(at));
+                    assert!(port.access(Access { kind, address, target, size: 8 }, now).is_some());
+                }
+            });
+        }
+    });
+    assert_eq!(bus.violation(), None);
+}
+
+#[test]
+fn every_kind_of_access_keeps_the_invariants_while_lines_are_evicted() {
+    let mut config = MemorySystemConfig::default();
+    config.ecache.size = 2048;
+    let prefetches = [false, true].map(|write| Kind::Prefetch { write });
+    let reads = [Kind::Fetch, Kind::Load, Kind::FloatLoad, Kind::BlockLoad];
+    let kinds = [&prefetches[..], &reads, &[Kind::Exclusive, STORE]].concat();
+    let addresses = [0, 64, 512, 1024, PAGE_BYTES, PAGE_BYTES + 512, 3 * PAGE_BYTES];
+    let menu: Vec<_> = kinds.iter().flat_map(|&kind| addresses.map(|at| (kind, at))).collect();
+    race(&config, &[&menu[..]; 4]);
+}
+
+/// A load at the end of one line prefetches from the next, which lies under another index lock.
+#[test]
+fn a_hardware_prefetch_into_the_next_line_keeps_the_invariants() {
+    let mut config = MemorySystemConfig::default();
+    (config.dcache.size, config.dcache.ways) = (32, 1);
+    (config.pcache.size, config.pcache.ways) = (64, 1);
+    let reader = [(Kind::Load, 512), (Kind::FloatLoad, 504), (Kind::FloatLoad, 0)];
+    race(&config, &[&reader, &[(Kind::Exclusive, 512)], &[(Kind::Exclusive, 512)]]);
+}
