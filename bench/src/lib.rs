@@ -5,6 +5,7 @@
 //! A study measures, saves what it measured in a [`Folder`], and makes its report from the saved
 //! form alone, so that `twinplane report` gives the same page later.
 
+pub mod balance;
 pub mod determinism;
 mod error;
 mod folder;
@@ -12,6 +13,7 @@ mod guest;
 pub mod report;
 pub mod shell;
 mod spread;
+pub mod sweep;
 
 pub use error::{Error, Result};
 pub use folder::{Folder, Header, Study};

@@ -5,7 +5,9 @@ mod determinism;
 mod report;
 mod run;
 mod shared;
+mod speedup;
 mod study;
+mod sweep;
 mod trace;
 mod workloads;
 
@@ -38,6 +40,12 @@ enum Command {
     Config(config::Args),
     /// Run a program again and again on both backplanes, and compare the results
     Determinism(Box<determinism::Args>),
+    /// Measure accuracy and speed over quanta, host threads and machines
+    Sweep(Box<sweep::Args>),
+    #[command(name = twinplane_bench::sweep::slurm::TASK_COMMAND, hide = true)]
+    SweepTask(sweep::TaskArgs),
+    /// Measure the load balance of host threads, and predict their speedup
+    Speedup(Box<speedup::Args>),
     /// Make one HTML file from a study's folder or a statistics file
     Report(report::Args),
     /// Print memory traces, and simulate caches on them
@@ -65,6 +73,9 @@ fn execute(command: Command) -> anyhow::Result<u8> {
         Command::Workloads => workloads::execute(),
         Command::Config(args) => config::execute(&args),
         Command::Determinism(args) => determinism::execute(&args),
+        Command::Sweep(args) => sweep::execute(&args),
+        Command::SweepTask(args) => sweep::execute_task(&args),
+        Command::Speedup(args) => speedup::execute(&args),
         Command::Report(args) => report::execute(&args),
         Command::Trace(args) => trace::execute(&args),
     }

@@ -17,6 +17,8 @@ use super::shared::failure::{FAILED, Usage};
 use super::shared::interrupt::Interrupt;
 use super::shared::options::GuestOptions;
 
+/// The most host threads or jobs that a study may ask for.
+pub const MAX_THREADS: u64 = 4096;
 const BAR_WIDTH: usize = 20;
 const LINE_WIDTH: usize = 79;
 const REFRESH: Duration = Duration::from_secs(1);

@@ -12,7 +12,7 @@ pub(crate) use statistics::cause_name;
 pub use table::Table;
 
 use crate::folder::{self, Header, Study, read_json};
-use crate::{Error, Result, determinism};
+use crate::{Error, Result, balance, determinism, sweep};
 use plot::Figure;
 
 /// A report, before it is written as HTML or as text.
@@ -63,7 +63,9 @@ impl Page {
             (path.to_owned(), read_json::<Kind>(path)?.study)
         };
         match study {
-            Some(_) => Ok(read_json::<determinism::Results>(&file)?.page()),
+            Some(Study::Determinism) => Ok(read_json::<determinism::Results>(&file)?.page()),
+            Some(Study::Sweep) => Ok(sweep::Sweep::open(&file)?.page()),
+            Some(Study::Model | Study::Speedup) => Ok(read_json::<balance::Model>(&file)?.page()),
             None => Ok(statistics::page(&read_json(&file)?)),
         }
     }

@@ -1,0 +1,99 @@
+//! What a guest is given besides its machine, in a form that can be saved and hashed.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStringExt;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use twinplane_kernel::Stdio;
+use twinplane_machine::RunOptions;
+
+/// A string of the host's, which need not be UTF-8.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(super) enum Text {
+    Utf8(String),
+    Bytes(Vec<u8>),
+}
+
+impl Text {
+    pub fn new(text: impl AsRef<OsStr>) -> Self {
+        let text = text.as_ref();
+        text.to_str().map_or_else(
+            || Self::Bytes(text.as_encoded_bytes().to_vec()),
+            |text| Self::Utf8(text.into()),
+        )
+    }
+
+    pub fn os(&self) -> OsString {
+        match self {
+            Self::Utf8(text) => text.into(),
+            Self::Bytes(bytes) => OsString::from_vec(bytes.clone()),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Surroundings {
+    pub arguments: Vec<Text>,
+    environment: Vec<(Text, Text)>,
+    pub directory: Text,
+    allowed: Vec<Text>,
+    input_hash: String,
+    roi: Option<(String, String)>,
+    seed: u64,
+    max_cycles: Option<u64>,
+    check: bool,
+    plain: bool,
+}
+
+impl Surroundings {
+    pub fn of(options: &RunOptions) -> Self {
+        let variables = options.environment.iter();
+        Self {
+            arguments: options.arguments.iter().map(Text::new).collect(),
+            environment: variables.map(|(key, value)| (Text::new(key), Text::new(value))).collect(),
+            directory: Text::new(&options.working_directory),
+            allowed: options.allowed.iter().map(Text::new).collect(),
+            input_hash: hash(input(options)),
+            roi: options.roi.clone(),
+            seed: options.seed,
+            max_cycles: options.max_cycles,
+            check: options.check,
+            plain: options.plain,
+        }
+    }
+
+    pub fn options(&self, input: Vec<u8>) -> RunOptions {
+        RunOptions {
+            arguments: self.arguments.iter().map(Text::os).collect(),
+            environment: self
+                .environment
+                .iter()
+                .map(|(key, value)| (key.os(), value.os()))
+                .collect(),
+            working_directory: self.directory.os().into(),
+            allowed: self.allowed.iter().map(|folder| folder.os().into()).collect(),
+            stdio: Stdio::Captured { input },
+            roi: self.roi.clone(),
+            seed: self.seed,
+            max_cycles: self.max_cycles,
+            check: self.check,
+            plain: self.plain,
+            ..RunOptions::default()
+        }
+    }
+}
+
+/// The guest's standard input.
+pub(super) fn input(options: &RunOptions) -> &[u8] {
+    match &options.stdio {
+        Stdio::Captured { input } => input,
+        Stdio::Inherit => &[],
+    }
+}
+
+/// Half of a SHA-256, in hexadecimal.
+pub(super) fn hash(bytes: impl AsRef<[u8]>) -> String {
+    Sha256::digest(bytes)[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -1,0 +1,153 @@
+//! `twinplane sweep`, and the hidden subcommand that its Slurm tasks run.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use twinplane_bench::sweep::{self, Plan, Request, Sweep, slurm};
+use twinplane_bench::{Study, Watcher};
+use twinplane_machine::config::MAX_QUANTUM;
+use twinplane_machine::{Backplane, MachineConfig, Program};
+
+use super::shared::options::{GuestOptions, MachineOptions, count};
+use super::study::{InputOption, MAX_THREADS, Session, reported};
+
+const MAX_REPEATS: u64 = 1000;
+
+const EXAMPLES: &str = "\
+Examples:
+  twinplane sweep itsolve --out study                       Δt from 1 to 8192, serial and parallel
+  twinplane sweep ft.S cg.S --quantum 16,256 --threads 1,2 --out study
+  twinplane sweep is.S --backplane active --vary cpus=2,4,8 --out study
+
+Run the same command again to resume.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Static sparc64 Linux programs, or names from `twinplane workloads`
+    #[arg(required = true, value_name = "PROGRAM")]
+    programs: Vec<PathBuf>,
+    /// The folder for results.csv and report.html
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Quanta, to which 1 is added [default: 1,2,4,...,8192; with --vary, the machine's]
+    #[arg(long, value_name = "CYCLES,...", value_delimiter = ',', value_parser = count(1..=MAX_QUANTUM))]
+    quantum: Vec<u64>,
+    /// Numbers of host threads [default: 1 and the host's cores; with --vary, 1]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = count(1..=MAX_THREADS))]
+    threads: Vec<u64>,
+    /// Values of a machine key, as in cpus=2,4,8; several keys give every combination
+    #[arg(long, value_name = "KEY=A,B", value_parser = values)]
+    vary: Vec<(String, Vec<String>)>,
+    /// Runs of each parallel passive point
+    #[arg(long, value_name = "N", default_value = "3", value_parser = count(1..=MAX_REPEATS))]
+    repeats: u64,
+    /// The error in cycles that the recommended quantum stays within, as 1% or 0.01
+    #[arg(long, value_name = "ERROR", default_value = "1%", value_parser = tolerance)]
+    tolerance: f64,
+    /// Points to run side by side, which disturbs their host times
+    #[arg(long, value_name = "N", default_value = "1", value_parser = count(1..=MAX_THREADS))]
+    jobs: u64,
+    /// Submit the points as a Slurm job array, and wait for them
+    #[arg(long, conflicts_with = "jobs")]
+    slurm: bool,
+    /// An option for sbatch, as in --slurm-option=--partition=short
+    #[arg(long, value_name = "OPTION", requires = "slurm", allow_hyphen_values = true)]
+    slurm_option: Vec<OsString>,
+    #[command(flatten)]
+    machine: MachineOptions,
+    #[command(flatten)]
+    guest: GuestOptions,
+    #[command(flatten)]
+    input: InputOption,
+}
+
+#[derive(clap::Args)]
+pub struct TaskArgs {
+    plan: PathBuf,
+    task: usize,
+    #[arg(long)]
+    exclusive: bool,
+}
+
+fn values(text: &str) -> Result<(String, Vec<String>), &'static str> {
+    let (key, values) = text.split_once('=').ok_or("write KEY=A,B, as in ecache.size=1M,8M")?;
+    Ok((key.trim().to_owned(), values.split(',').map(|value| value.trim().to_owned()).collect()))
+}
+
+fn tolerance(text: &str) -> Result<f64, &'static str> {
+    const ADVICE: &str = "write a percentage such as 2%, or a fraction below 1 such as 0.02";
+    // A bare 2 could mean 2% or 200%.
+    let (number, scale, limit) =
+        text.trim().strip_suffix('%').map_or((text, 1.0, 1.0), |number| (number, 100.0, 1e6));
+    let number = number.trim().parse().ok().filter(|number| (0.0..limit).contains(number));
+    number.map(|number: f64| number / scale).ok_or(ADVICE)
+}
+
+impl Args {
+    /// The machine before anything is varied.
+    fn machine(&self) -> anyhow::Result<MachineConfig> {
+        // Whether the timeslice fits the quantum is for each point to tell.
+        let mut machine = MachineOptions { timeslice: None, ..self.machine.clone() }.build(None)?;
+        let varies_backplane = self.vary.iter().any(|(key, _)| key == "backplane");
+        if machine.backplane == Backplane::Active && !varies_backplane {
+            // This refuses the passive backplane's options, and says why.
+            self.machine.build(self.quantum.first().copied())?;
+        }
+        machine.passive.timeslice = self.machine.timeslice.unwrap_or(machine.passive.timeslice);
+        Ok(machine)
+    }
+
+    fn request(&self) -> anyhow::Result<Request> {
+        let (machine, mut programs) = (self.machine()?, Vec::new());
+        for (index, path) in self.programs.iter().enumerate() {
+            if !self.programs[..index].contains(path) {
+                programs.push((path.clone(), Program::open(path)?));
+            }
+        }
+        Ok(Request {
+            programs,
+            machine,
+            quanta: self.quantum.clone(),
+            threads: self.threads.iter().map(|&threads| threads as usize).collect(),
+            vary: self.vary.clone(),
+            repeats: self.repeats as usize,
+            tolerance: self.tolerance,
+        })
+    }
+}
+
+pub fn execute(args: &Args) -> anyhow::Result<u8> {
+    let request = args.request()?;
+    let session = Session::start(Study::Sweep, &args.out, &args.guest, &args.input)?;
+    let Session { options, bar, folder, header, .. } = &session;
+    let plan = Plan::new(header.clone(), &request, options).map_err(reported)?;
+    let sweep = Sweep::begin(plan, folder).map_err(reported)?;
+    if let (done @ 1.., total) = sweep.tally()
+        && !args.guest.quiet
+    {
+        bar.tell(&format!("resuming: {done} of {total} runs are already saved"));
+    }
+    let ran = if args.slurm {
+        slurm::run(&sweep, options, &args.slurm_option, bar)
+    } else {
+        let programs: Vec<_> = request.programs.iter().map(|(_, program)| program).collect();
+        sweep::run(&sweep, &programs, options, args.jobs as usize, bar)
+    };
+    if let Err(error) = ran {
+        // What stopped the sweep matters more than a partial report that cannot be written.
+        let _ = sweep.page().save(folder);
+        let (done, total) = sweep.tally();
+        return session.abandon(
+            error,
+            &format!("{done} of {total} runs are saved, and the same command resumes"),
+        );
+    }
+    session.publish(&sweep.page())?;
+    Ok(sweep.failures().first().map_or(0, |(_, failure)| failure.status))
+}
+
+pub fn execute_task(args: &TaskArgs) -> anyhow::Result<u8> {
+    slurm::run_task(&args.plan, args.task, args.exclusive).map_err(reported)?;
+    Ok(0)
+}
