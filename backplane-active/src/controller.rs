@@ -211,16 +211,15 @@ impl Controller {
             (state, Action::Respond(response)) if !queued => (state, response),
             _ => return self.deferred.push((block, snoop)),
         };
-        match pending {
-            None => _ = caches.tags.update(block, |_| state),
-            Some(index) => {
-                self.pending[index].state = state;
-                caches
-                    .tags
-                    .update(block, |kept| if state.is_readable() { kept } else { State::Invalid });
-            }
+        let held = caches.tags.update(block, |held| match pending {
+            None => state,
+            Some(_) if state.is_readable() => held,
+            Some(_) => State::Invalid,
+        });
+        if let Some(index) = pending {
+            self.pending[index].state = state;
         }
-        caches.tags.honour(block, response);
+        caches.tags.honour(block, held, response);
         let body = Body::Response(snoop.requester, response);
         self.outbox.push(Message { sent: now, block, from: self.id, body });
     }

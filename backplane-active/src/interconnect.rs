@@ -12,6 +12,20 @@ use twinplane_memory::{CpuId, Cycle, PAGE_SHIFT, PhysAddr};
 use crate::message::{Body, Message, Slot};
 use crate::port::ActivePort;
 
+/// The bytes that share an entry of the finer snoop filter, and its length.
+const NEIGHBOURHOOD: u64 = 256;
+const NEIGHBOURHOODS: usize = 1 << 16;
+
+#[derive(Clone, Copy)]
+struct Request {
+    /// The first bus cycle that it could take.
+    cycle: u64,
+    priority: u64,
+    from: CpuId,
+    block: PhysAddr,
+    transaction: Transaction,
+}
+
 #[derive(Clone, Copy, Default)]
 struct Page {
     /// Every processor that has ever asked for a block of it: no other can hold a copy.
@@ -30,6 +44,9 @@ pub struct Interconnect {
     /// The next free bus cycle of each domain.
     free: Vec<u64>,
     pages: Vec<Page>,
+    /// Like a page's users, for finer pieces of memory; many pieces share an entry.
+    neighbours: Vec<u64>,
+    requests: Vec<Request>,
 }
 
 impl Interconnect {
@@ -41,7 +58,9 @@ impl Interconnect {
             bus_cycle: config.bus.cycle,
             lookahead: config.bus.cycle * config.bus.lookahead,
             snoop_everyone: plain,
-            free: vec![0; cpus],
+            free: vec![0; cpus.div_ceil(config.bus.domain_cpus as usize)],
+            neighbours: vec![0; NEIGHBOURHOODS],
+            requests: Vec::new(),
             pages: Vec::new(),
         }
     }
@@ -62,41 +81,41 @@ impl Interconnect {
     /// `with_port` calls its argument with a processor's port, if this host thread runs it.
     pub fn deliver(
         &mut self,
-        messages: &mut [Message],
+        messages: &[Message],
         mut with_port: impl FnMut(CpuId, &mut dyn FnMut(&mut ActivePort)),
     ) {
-        // First come, first served; within a bus cycle, the priority rotates.
-        messages.sort_by_key(|message| {
-            let cycle = message.sent.0.div_ceil(self.bus_cycle);
-            (cycle, (u64::from(message.from.0) + cycle) % self.cpus)
-        });
-        for &Message { sent, block, from, body } in &*messages {
+        // Responses merge in any order, so only the requests are sorted.
+        let mut requests = std::mem::take(&mut self.requests);
+        for &Message { sent, block, from, body } in messages {
             match body {
                 Body::Response(to, response) => {
                     with_port(to, &mut |port| port.controller.hear(block, from, sent, response));
                 }
                 Body::Request(transaction) => {
-                    let (slot, snooped) = self.arbitrate(sent, from, block, transaction);
-                    with_port(from, &mut |port| port.controller.place(block, slot));
-                    let Some(event) = transaction.snoop() else { continue };
-                    for cpu in CpuId::members(snooped) {
-                        with_port(cpu, &mut |port| {
-                            port.controller.queue_snoop(slot.snoop, block, from, event);
-                        });
-                    }
+                    let cycle = sent.0.div_ceil(self.bus_cycle);
+                    let priority = (u64::from(from.0) + cycle) % self.cpus;
+                    requests.push(Request { cycle, priority, from, block, transaction });
                 }
             }
         }
+        // First come, first served; within a bus cycle, the priority rotates.
+        requests.sort_by_key(|request| (request.cycle, request.priority));
+        for request @ Request { from, block, transaction, .. } in requests.drain(..) {
+            let (slot, snooped) = self.arbitrate(request);
+            with_port(from, &mut |port| port.controller.place(block, slot));
+            let Some(event) = transaction.snoop() else { continue };
+            for cpu in CpuId::members(snooped) {
+                with_port(cpu, &mut |port| {
+                    port.controller.queue_snoop(slot.snoop, block, from, event)
+                });
+            }
+        }
+        self.requests = requests;
     }
 
     /// Gives a request the first free bus cycle. Returns that, and the processors to snoop.
-    fn arbitrate(
-        &mut self,
-        sent: Cycle,
-        requester: CpuId,
-        block: PhysAddr,
-        transaction: Transaction,
-    ) -> (Slot, u64) {
+    fn arbitrate(&mut self, request: Request) -> (Slot, u64) {
+        let Request { cycle: earliest, from: requester, block, transaction, .. } = request;
         let index = (block.0 >> PAGE_SHIFT) as usize;
         if index >= self.pages.len() {
             self.pages.resize(index + 1, Page::default());
@@ -107,14 +126,22 @@ impl Interconnect {
             Transaction::Writeback => page.home.unwrap_or(requester),
             _ => *page.home.get_or_insert(requester),
         };
-        let domains = CpuId::members(page.users | home.bit())
-            .fold(0, |domains, cpu| domains | 1 << self.topology.domain(cpu));
+        let domains = match self.free.len() {
+            1 => 1,
+            _ => CpuId::members(page.users | home.bit())
+                .fold(0, |domains, cpu| domains | 1 << self.topology.domain(cpu)),
+        };
         let buses = || CpuId::members(domains).map(CpuId::index);
-        let earliest = sent.0.div_ceil(self.bus_cycle);
         let cycle = buses().map(|bus| self.free[bus]).fold(earliest, u64::max);
         buses().for_each(|bus| self.free[bus] = cycle + 1);
 
-        let users = if self.snoop_everyone { u64::MAX >> (64 - self.cpus) } else { page.users };
+        let neighbours = &mut self.neighbours[(block.0 / NEIGHBOURHOOD) as usize % NEIGHBOURHOODS];
+        *neighbours |= requester.bit();
+        let users = if self.snoop_everyone {
+            u64::MAX >> (64 - self.cpus)
+        } else {
+            page.users & *neighbours
+        };
         let snooped = users & !requester.bit();
         let slot = Slot {
             snoop: Cycle(cycle * self.bus_cycle + self.lookahead),

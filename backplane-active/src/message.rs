@@ -20,6 +20,35 @@ pub(crate) enum Body {
     Response(CpuId, Response),
 }
 
+/// Two words hold a message: its time; and its block, above its sender, receiver and kind.
+impl From<Message> for [u64; 2] {
+    #[inline]
+    fn from(Message { sent, block, from, body }: Message) -> Self {
+        let (to, kind) = match body {
+            Body::Request(transaction) => (0, transaction as u8),
+            Body::Response(to, Response { keeps, supplies }) => {
+                (to.0, 4 | u8::from(keeps) << 1 | u8::from(supplies))
+            }
+        };
+        [sent.0, block.0 << 24 | u64::from(u32::from_le_bytes([kind, to, from.0, 0]))]
+    }
+}
+
+impl From<[u64; 2]> for Message {
+    #[inline]
+    fn from([sent, word]: [u64; 2]) -> Self {
+        let [kind, to, from, ..] = word.to_le_bytes();
+        let body = match Transaction::ALL.get(usize::from(kind)) {
+            Some(&transaction) => Body::Request(transaction),
+            None => Body::Response(
+                CpuId(to),
+                Response { keeps: kind & 2 != 0, supplies: kind & 1 != 0 },
+            ),
+        };
+        Self { sent: Cycle(sent), block: PhysAddr(word >> 24), from: CpuId(from), body }
+    }
+}
+
 /// A request's place on the bus.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Slot {

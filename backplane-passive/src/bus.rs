@@ -113,7 +113,8 @@ impl PassiveBus {
         }
         for cpu in CpuId::members(others) {
             let tags = &self.tags[cpu.index()];
-            tags.honour(block, response(tags.update(block, |state| transition(state, event).0)));
+            let held = tags.update(block, |state| transition(state, event).0);
+            tags.honour(block, held, response(held));
         }
         outcome
     }

@@ -1,8 +1,8 @@
 //! One processor's way onto the passive backplane.
 //!
 //! A hit takes no lock. One that races with a snoop on another host thread may leave a first-level
-//! copy that the snoop should have removed, until the next snoop or replacement. That shifts a
-//! hit or two, never a value, as data lives once. Under `--check`, every fill takes the lock.
+//! copy that the snoop should have removed, until it is replaced or snooped again. That changes
+//! timing, never a value, as data lives once. Under `--check`, every fill takes the lock.
 
 use std::sync::Arc;
 use std::sync::atomic::{Ordering, fence};

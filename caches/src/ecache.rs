@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use twinplane_memory::PhysAddr;
 
@@ -24,6 +24,8 @@ pub(crate) struct Line {
 #[derive(Clone)]
 pub(crate) struct ECache {
     lines: Arc<[Line]>,
+    /// Whether each set has ever evicted a valid block.
+    evicted: Arc<[AtomicBool]>,
     line_shift: u32,
     block_shift: u32,
     block_mask: u32,
@@ -81,6 +83,7 @@ impl ECache {
         let line = |_| Line { states: 0.into(), tag: EMPTY.into(), used: 0.into() };
         Self {
             lines: (0..lines).map(line).collect(),
+            evicted: (0..lines / ways).map(|_| false.into()).collect(),
             line_shift: config.line.ilog2(),
             block_shift: config.block.ilog2(),
             block_mask: (config.line / config.block) as u32 - 1,
@@ -123,6 +126,12 @@ impl ECache {
         Some(Block { line, shift: self.shift(target) })
     }
 
+    /// Whether a block's set has ever evicted one. If not, no smaller cache holds what it lacks.
+    #[inline]
+    pub fn has_evicted(&self, target: PhysAddr) -> bool {
+        self.evicted[self.set_index(target)].load(Relaxed)
+    }
+
     /// Finds a block's line, or gives it the oldest, passing each valid block there to `evict`.
     pub fn allocate(
         &self,
@@ -138,6 +147,9 @@ impl ECache {
             let line = set.iter().max_by_key(age).unwrap_or(&set[0]);
             let start = PhysAddr(u64::from(line.tag.load(Relaxed)) << self.line_shift);
             let states = line.states.swap(0, Relaxed);
+            if states != 0 && !self.has_evicted(target) {
+                self.evicted[self.set_index(target)].store(true, Relaxed);
+            }
             line.tag.store((target.0 >> self.line_shift) as u32, Relaxed);
             for block in 0..u64::BITS / STATE_BITS {
                 let state = unpack(states, block * STATE_BITS);

@@ -106,6 +106,10 @@ pub enum Action {
 }
 
 impl Transaction {
+    /// Every kind, indexed by its discriminant.
+    pub const ALL: [Transaction; 4] =
+        [Self::ReadToShare, Self::ReadToOwn, Self::Upgrade, Self::Writeback];
+
     /// The event that other caches see, if they need to.
     pub fn snoop(self) -> Option<Event> {
         match self {

@@ -65,12 +65,15 @@ impl Tags {
         self.ecache.find(block).map_or(State::Invalid, |found| found.update(change))
     }
 
-    /// Does to the small caches what a response to a snoop promises.
+    /// Does to the small caches what a response to a snoop promises. `held` is the state that the
+    /// E-cache recorded, which tells which of them need not be searched.
     #[inline]
-    pub fn honour(&self, block: PhysAddr, response: Response) {
+    pub fn honour(&self, block: PhysAddr, held: State, response: Response) {
         let bytes = self.ecache.block_bytes();
-        self.wcache.remove(block, bytes);
-        if !response.keeps {
+        if held == State::Modified {
+            self.wcache.remove(block, bytes);
+        }
+        if !response.keeps && (held != State::Invalid || self.ecache.has_evicted(block)) {
             self.dcache.remove(block, bytes);
             self.drop_unwritten_copies(block, bytes);
         }

@@ -18,7 +18,7 @@ use crate::statistics::Statistics;
 pub struct RunOptions {
     /// The most host threads; by default the lesser of the CPUs and the host's cores.
     pub threads: Option<usize>,
-    /// Keep every thread, even while the host has no core for it.
+    /// Keep every thread, even where fewer would be faster.
     pub fixed_threads: bool,
     /// The guest's arguments, without its name.
     pub arguments: Vec<OsString>,

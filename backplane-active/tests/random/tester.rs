@@ -207,7 +207,7 @@ impl Trial {
             if self.sabotage == Some(Sabotage::LostMessage) && oracle.quantum == 1 {
                 mail.pop();
             }
-            bus.deliver(&mut mail, |id, act| act(&mut cpus[id.index()].port));
+            bus.deliver(&mail, |id, act| act(&mut cpus[id.index()].port));
             mail.clear();
         }
         let hashes = cpus.iter_mut().map(|cpu| cpu.history ^ cpu.port.ledger().hash);

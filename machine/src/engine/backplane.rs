@@ -10,11 +10,13 @@ use twinplane_cpu::port::{MemoryPort, Untimed};
 use twinplane_cpu::{Core, Request};
 use twinplane_memory::{CpuId, Cycle, PhysAddr};
 
+use super::meeting::Mail;
+
 /// One host thread's view of a backplane; each thread has a clone.
 pub(crate) trait Backplane: Clone + Send {
     type Port: MemoryPort;
     /// What processors send each other between quanta.
-    type Message: Copy + Send;
+    type Message: Mail;
 
     /// Whether a quantum, once over, stays over. If not, a processor that stopped for the host
     /// goes on in the same quantum, and so loses no time to it.
@@ -38,7 +40,7 @@ pub(crate) trait Backplane: Clone + Send {
     /// `cores` a processor is, if it is there.
     fn deliver(
         &mut self,
-        _messages: &mut [Self::Message],
+        _messages: &[Self::Message],
         _cores: &mut [Box<Core<Self::Port>>],
         _place: impl Fn(CpuId) -> Option<usize>,
     ) {
@@ -55,6 +57,27 @@ pub(crate) trait Backplane: Clone + Send {
     /// The first invariant that a check found broken, as far as this port can tell.
     fn violation(&self, _port: &Self::Port) -> Option<Violation> {
         None
+    }
+}
+
+/// What backplanes with no messages post.
+impl Mail for () {
+    fn pack(self) -> [u64; 2] {
+        [0; 2]
+    }
+
+    fn unpack(_: [u64; 2]) {}
+}
+
+impl Mail for Message {
+    #[inline]
+    fn pack(self) -> [u64; 2] {
+        self.into()
+    }
+
+    #[inline]
+    fn unpack(words: [u64; 2]) -> Self {
+        words.into()
     }
 }
 
@@ -123,7 +146,7 @@ impl Backplane for Interconnect {
 
     fn deliver(
         &mut self,
-        messages: &mut [Message],
+        messages: &[Message],
         cores: &mut [Box<Core<ActivePort>>],
         place: impl Fn(CpuId) -> Option<usize>,
     ) {

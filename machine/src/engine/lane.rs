@@ -93,7 +93,7 @@ impl<B: Backplane> Lane<B> {
     pub fn deliver(&mut self) {
         let places = &self.places;
         let place = |cpu: CpuId| places[cpu.index()].map(usize::from);
-        self.backplane.deliver(&mut self.outbox, &mut self.cores, place);
+        self.backplane.deliver(&self.outbox, &mut self.cores, place);
         self.outbox.clear();
         for (core, due) in self.cores.iter().zip(&mut self.due) {
             *due = core.port.next_event().min(*due);

@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 use twinplane_memory::Cycle;
 
-/// Looks at a note before the thread starts yielding its core: a few microseconds' worth.
-const SPINS: u32 = 400;
+/// Looks at a note before the thread starts yielding its core: some microseconds' worth.
+const SPINS: u32 = 1000;
 /// How long it yields before it sleeps.
 const PATIENCE: Duration = Duration::from_millis(1);
 /// Waking is not guaranteed, which spares every meeting a fence; this bounds a missed wake-up.
@@ -27,22 +27,32 @@ pub(super) struct Note {
     pub next: Cycle,
     /// Whether it wants the machine stopped.
     pub stop: bool,
-    /// Whether it has sent messages.
-    pub mail: bool,
 }
 
+/// What can be posted: anything that fits two words.
+pub(crate) trait Mail: Copy + Send {
+    fn pack(self) -> [u64; 2];
+    fn unpack(words: [u64; 2]) -> Self;
+}
+
+/// The messages that fit on a board; the first two share the note's cache line.
+const POSTED: usize = 30;
+
 #[derive(Default)]
+#[repr(C)]
 struct Board {
     meeting: AtomicU64,
     reached: AtomicU64,
     next: AtomicU64,
     stop: AtomicBool,
-    mail: AtomicBool,
+    messages: AtomicU32,
+    posted: [[AtomicU64; 2]; POSTED],
 }
 
 pub(super) struct Meeting<M> {
     boards: Vec<[CachePadded<Board>; 2]>,
-    mailboxes: Vec<[CachePadded<Mutex<Vec<M>>>; 2]>,
+    /// The messages that did not fit.
+    overflow: Vec<[CachePadded<Mutex<Vec<M>>>; 2]>,
     sleepers: CachePadded<AtomicU32>,
     abandoned: AtomicBool,
     bed: Mutex<()>,
@@ -64,7 +74,7 @@ impl<M> Meeting<M> {
     pub fn new(threads: usize) -> Self {
         Self {
             boards: (0..threads).map(|_| Default::default()).collect(),
-            mailboxes: (0..threads).map(|_| Default::default()).collect(),
+            overflow: (0..threads).map(|_| Default::default()).collect(),
             sleepers: CachePadded::default(),
             abandoned: AtomicBool::new(false),
             bed: Mutex::new(()),
@@ -108,7 +118,7 @@ impl<M> Meeting<M> {
     }
 }
 
-impl<M: Copy> Seat<'_, M> {
+impl<M: Mail> Seat<'_, M> {
     /// Posts a note and `mail`, and waits for every other thread's. Each of their notes goes to
     /// `read`, and their messages are added to `mail`. Returns nothing if a thread has left.
     #[inline]
@@ -120,14 +130,18 @@ impl<M: Copy> Seat<'_, M> {
     ) -> Option<()> {
         self.count += 1;
         let (meeting, side) = (self.meeting, self.count as usize % 2);
-        if note.mail {
-            lock(&meeting.mailboxes[self.index][side]).clone_from(mail);
+        if mail.len() > POSTED {
+            mail[POSTED..].clone_into(&mut lock(&meeting.overflow[self.index][side]));
         }
         let board = &meeting.boards[self.index][side];
+        // Last first, so that the line that the others spin on is taken from them only once.
+        for (cells, message) in board.posted.iter().zip(&*mail).rev() {
+            cells.iter().zip(message.pack()).for_each(|(cell, word)| cell.store(word, Relaxed));
+        }
         board.reached.store(note.reached.0, Relaxed);
         board.next.store(note.next.0, Relaxed);
         board.stop.store(note.stop, Relaxed);
-        board.mail.store(note.mail, Relaxed);
+        board.messages.store(mail.len() as u32, Relaxed);
         board.meeting.store(self.count, Release);
         if meeting.sleepers.load(Relaxed) > 0 {
             meeting.alarm.notify_all();
@@ -135,16 +149,19 @@ impl<M: Copy> Seat<'_, M> {
         for other in (0..meeting.boards.len()).filter(|&other| other != self.index) {
             let board = &meeting.boards[other][side];
             meeting.wait(board, self.count)?;
-            let note = Note {
+            let messages = board.messages.load(Relaxed) as usize;
+            let posted = board.posted.iter().take(messages);
+            mail.extend(
+                posted.map(|cells| M::unpack(cells.each_ref().map(|cell| cell.load(Relaxed)))),
+            );
+            if messages > POSTED {
+                mail.extend_from_slice(&lock(&meeting.overflow[other][side]));
+            }
+            read(Note {
                 reached: Cycle(board.reached.load(Relaxed)),
                 next: Cycle(board.next.load(Relaxed)),
                 stop: board.stop.load(Relaxed),
-                mail: board.mail.load(Relaxed),
-            };
-            if note.mail {
-                mail.extend_from_slice(&lock(&meeting.mailboxes[other][side]));
-            }
-            read(note);
+            });
         }
         Some(())
     }

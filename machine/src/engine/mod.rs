@@ -11,7 +11,7 @@ mod meeting;
 mod team;
 mod world;
 
-use std::sync::{Mutex, OnceLock};
+use std::sync::Mutex;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -23,13 +23,15 @@ pub(crate) use backplane::{Backplane, NoBackplane, Passive};
 pub(crate) use lane::Call;
 use lane::Lane;
 use meeting::{Meeting, Note, Seat, lock};
-use team::{QueueClock, Team};
+use team::Team;
 pub(crate) use world::World;
 
 /// The stack of a thread that runs processors. Unoptimised builds nest a frame for each operation.
 pub(crate) const STACK_BYTES: usize = 16 << 20;
-/// The most quanta, and cycles, between looks at the host's clock.
-const LOOK_QUANTA: u32 = 512;
+/// The most quanta that a lane runs without a meeting.
+const SOLO_QUANTA: u64 = 512;
+/// The most meetings, and cycles, between looks at the host's clock.
+const LOOK_MEETINGS: u32 = 16;
 const LOOK_CYCLES: u64 = 1 << 17;
 /// The host time between stops that no processor asked for.
 const HEARTBEAT: Duration = Duration::from_millis(4);
@@ -72,7 +74,6 @@ struct Shared<B: Backplane> {
     meeting: Meeting<B::Message>,
     /// The first thread's orders to the others, and the time that they start from.
     orders: Mutex<Option<(Plan, Cycle)>>,
-    clocks: Vec<OnceLock<QueueClock>>,
 }
 
 impl<B: Backplane> Engine<B> {
@@ -84,7 +85,8 @@ impl<B: Backplane> Engine<B> {
         fixed: bool,
         host: &mut dyn Host<B>,
     ) -> std::io::Result<()> {
-        let mut team = Team::new(threads, fixed);
+        let threads = if fixed || threads == 1 { threads } else { threads.min(host_cores()) };
+        let mut team = Team::new(threads, fixed, Instant::now(), self.reached);
         loop {
             let shared = self.share_out(team.size);
             let finished = thread::scope(|scope| {
@@ -111,7 +113,6 @@ impl<B: Backplane> Engine<B> {
             lanes: shares.into_iter().map(lane).collect(),
             meeting: Meeting::new(threads),
             orders: Mutex::new(None),
-            clocks: (0..threads).map(|_| OnceLock::new()).collect(),
         }
     }
 
@@ -129,18 +130,16 @@ impl<B: Backplane> Engine<B> {
         team: &mut Team,
         host: &mut dyn Host<B>,
     ) -> Option<bool> {
-        if team.size > 1 {
-            shared.clocks[0].get_or_init(QueueClock::of_this_thread);
-        }
-        let mut pulse = Pulse { beat: Instant::now(), quanta: 0, look_at: Cycle(0), is_due: false };
+        let mut pulse =
+            Pulse { beat: Instant::now(), meetings: 0, look_at: Cycle(0), is_due: false };
         loop {
             let lanes = shared.lanes.iter().map(|lane| lock(lane)).collect();
             let mut world = World { lanes, memory: &self.memory, reached: self.reached };
             let plan = host.serve(&mut world);
             self.reached = world.reached;
             drop(world);
-            let waited = || shared.clocks.iter().filter_map(|clock| clock.get()?.read()).sum();
-            let regroup = std::mem::take(&mut pulse.is_due) && team.review(pulse.beat, waited);
+            let regroup =
+                std::mem::take(&mut pulse.is_due) && team.review(pulse.beat, self.reached);
             let Some(plan) = plan.filter(|_| !regroup) else { return Some(plan.is_none()) };
             *lock(&shared.orders) = Some((plan, self.reached));
             seat.pause()?;
@@ -152,7 +151,7 @@ impl<B: Backplane> Engine<B> {
 /// Stops the machine now and then, for the progress line, Ctrl-C and the team's review.
 struct Pulse {
     beat: Instant,
-    quanta: u32,
+    meetings: u32,
     look_at: Cycle,
     is_due: bool,
 }
@@ -160,9 +159,9 @@ struct Pulse {
 impl Pulse {
     #[inline]
     fn is_due(&mut self, reached: Cycle) -> bool {
-        self.quanta += 1;
-        if self.quanta >= LOOK_QUANTA || reached >= self.look_at {
-            (self.quanta, self.look_at) = (0, reached + LOOK_CYCLES);
+        self.meetings += 1;
+        if self.meetings >= LOOK_MEETINGS || reached >= self.look_at {
+            (self.meetings, self.look_at) = (0, reached + LOOK_CYCLES);
             let now = Instant::now();
             if now >= self.beat + HEARTBEAT {
                 (self.beat, self.is_due) = (now, true);
@@ -175,7 +174,6 @@ impl Pulse {
 impl<B: Backplane> Shared<B> {
     /// The work of every thread but the first. It ends when the first leaves its seat.
     fn follow(&self, mut seat: Seat<'_, B::Message>) -> Option<()> {
-        self.clocks[seat.index].get_or_init(QueueClock::of_this_thread);
         loop {
             seat.pause()?;
             let (plan, reached) = (*lock(&self.orders))?;
@@ -204,8 +202,7 @@ impl<B: Backplane> Shared<B> {
         let mut undisturbed = if alone { Cycle::NEVER } else { Cycle(0) };
         while next < until {
             let mut start = start_of(next, reached);
-            let give_way =
-                undisturbed.min(start + LOOK_CYCLES.min(quantum * u64::from(LOOK_QUANTA)));
+            let give_way = undisturbed.min(start + LOOK_CYCLES.min(quantum * SOLO_QUANTA));
             loop {
                 let end = until.min(start + quantum);
                 lane.run(start, end);
@@ -225,7 +222,7 @@ impl<B: Backplane> Shared<B> {
             let beats = pulse.as_mut().is_some_and(|pulse| pulse.is_due(reached));
             let mut stop = beats || !lane.calls.is_empty();
             if !alone {
-                let note = Note { reached, next, stop, mail: !lane.outbox.is_empty() };
+                let note = Note { reached, next, stop };
                 undisturbed = Cycle::NEVER;
                 seat.meet(note, &mut lane.outbox, |other| {
                     reached = reached.max(other.reached);

@@ -1,81 +1,99 @@
-//! How many host threads to use. Threads that meet every microsecond crawl if the host keeps one of
-//! them off its core, so the team shrinks while that happens, and now and then tries to grow again.
+//! How many host threads to use.
+//!
+//! Threads that meet every microsecond are slower than one if the host keeps any of them off its
+//! core, or if the guest's processors do little but take blocks from each other. So the team now
+//! and then tries another size for a moment, and keeps it if simulated time passed faster than it
+//! did both before and after.
 
-use std::fs::File;
-use std::io::{Read, Seek};
 use std::time::{Duration, Instant};
 
-/// How long to watch before judging.
-const WINDOW: Duration = Duration::from_millis(15);
-/// The share of a window that the threads together may wait for a core.
-const TOLERATED: f64 = 0.3;
-const FIRST_RETRY: Duration = Duration::from_millis(60);
-const LAST_RETRY: Duration = Duration::from_secs(2);
+use twinplane_memory::Cycle;
 
-/// Tells how long a thread has been runnable but not running, where the host says.
-pub(super) struct QueueClock(Option<File>);
+/// The least host time over which a speed is measured.
+const WINDOW: Duration = Duration::from_millis(3);
+/// The time to the next trial after one that changed the size; each other one multiplies it.
+const FIRST_REST: Duration = Duration::from_millis(30);
+const REST_FACTOR: u32 = 4;
+const LAST_REST: Duration = Duration::from_secs(1);
+/// How much faster a smaller team must be. A larger one need only keep up.
+const MARGIN: f64 = 1.1;
+/// A change of speed by this factor means a new situation, and brings the next trial forward.
+const UPHEAVAL: f64 = 4.0;
 
-impl QueueClock {
-    /// The clock of the calling thread; any thread may read it.
-    pub fn of_this_thread() -> Self {
-        Self(File::open("/proc/thread-self/schedstat").ok())
-    }
-
-    pub fn read(&self) -> Option<Duration> {
-        let (mut file, mut text) = (self.0.as_ref()?, [0; 96]);
-        file.rewind().ok()?;
-        let length = file.read(&mut text).ok()?;
-        let nanoseconds = str::from_utf8(&text[..length]).ok()?.split_whitespace().nth(1)?;
-        nanoseconds.parse().ok().map(Duration::from_nanos)
-    }
+#[derive(Clone, Copy)]
+enum Phase {
+    /// The speed is that at which the team came to rest.
+    Resting { until: Instant, speed: f64 },
+    /// Trying another size in place of `usual`.
+    Trying { usual: usize, before: f64 },
+    /// Back at the usual size, after `tried` beat the speed before it.
+    Confirming { tried: usize, speed: f64 },
 }
 
 pub(super) struct Team {
     pub size: usize,
-    wanted: usize,
-    fixed: bool,
-    /// When the window opened, and the threads' total wait then; nothing, for a new team.
-    window: Option<(Instant, Duration)>,
-    formed: Instant,
-    retry: Duration,
+    /// The largest size; nothing, if the size never changes.
+    most: Option<usize>,
+    phase: Phase,
+    window: (Instant, Cycle),
+    rest: Duration,
+    /// Whether the next trial is of a larger team, where both ways are open.
+    grows: bool,
 }
 
 impl Team {
-    /// A team of `threads`, which stays so if it is `fixed`, and else never outnumbers the cores.
-    pub fn new(threads: usize, fixed: bool) -> Self {
-        let wanted = if fixed || threads == 1 { threads } else { threads.min(super::host_cores()) };
+    /// A team of `threads`, which stays so if it is `fixed`.
+    pub fn new(threads: usize, fixed: bool, now: Instant, reached: Cycle) -> Self {
         Self {
-            size: wanted,
-            wanted,
-            fixed,
-            window: None,
-            formed: Instant::now(),
-            retry: FIRST_RETRY,
+            size: threads,
+            most: (!fixed && threads > 1).then_some(threads),
+            phase: Phase::Resting { until: now, speed: 0.0 },
+            window: (now, reached),
+            rest: FIRST_REST,
+            grows: false,
         }
     }
 
-    /// Whether the team has taken a new size. `waited` gives its threads' total wait for a core.
-    pub fn review(&mut self, now: Instant, waited: impl FnOnce() -> Duration) -> bool {
-        if self.fixed
-            || self.wanted == 1
-            || self.window.is_some_and(|(opened, _)| now < opened + WINDOW)
-        {
-            return false;
-        }
-        let waited = waited();
-        let Some((opened, before)) = self.window.replace((now, waited)) else { return false };
-        let missing_cores = waited.saturating_sub(before).div_duration_f64(now - opened);
-        let size = if missing_cores > TOLERATED && self.size > 1 {
-            let lasted = now - self.formed > self.retry;
-            self.retry = if lasted { FIRST_RETRY } else { LAST_RETRY.min(2 * self.retry) };
-            self.size.saturating_sub(missing_cores.ceil() as usize).max(1)
-        } else if self.size < self.wanted && now - self.formed > self.retry {
-            self.wanted
-        } else {
-            return false;
+    /// Takes in that the machine has `reached` a time. Returns whether the size has changed.
+    pub fn review(&mut self, now: Instant, reached: Cycle) -> bool {
+        let (opened, start) = self.window;
+        let Some(most) = self.most.filter(|_| now >= opened + WINDOW) else { return false };
+        self.window = (now, reached);
+        let speed = reached.since(start) as f64 / (now - opened).as_secs_f64();
+        let beats = |size: usize, speed: f64, usual: usize, usual_speed: f64| {
+            speed > usual_speed * if size < usual { MARGIN } else { 1.0 }
         };
-        (self.size, self.formed, self.window) = (size, now, None);
-        true
+        let size = self.size;
+        match self.phase {
+            Phase::Resting { until, speed: then } => {
+                if now >= until || speed * UPHEAVAL < then || size < most && speed > then * UPHEAVAL
+                {
+                    self.grows = size == 1 || size < most && !self.grows;
+                    self.size = if self.grows { most.min(2 * size) } else { size / 2 };
+                    self.phase = Phase::Trying { usual: size, before: speed };
+                }
+            }
+            Phase::Trying { usual, before } => {
+                self.size = usual;
+                if beats(size, speed, usual, before) {
+                    self.phase = Phase::Confirming { tried: size, speed };
+                } else {
+                    self.settle(now, before, REST_FACTOR * self.rest);
+                }
+            }
+            Phase::Confirming { tried, speed: trial } if beats(tried, trial, size, speed) => {
+                // The next trial goes on in the same direction.
+                (self.size, self.grows) = (tried, tried < size);
+                self.settle(now, trial, FIRST_REST);
+            }
+            Phase::Confirming { .. } => self.settle(now, speed, self.rest),
+        }
+        self.size != size
+    }
+
+    fn settle(&mut self, now: Instant, speed: f64, rest: Duration) {
+        self.rest = rest.min(LAST_REST);
+        self.phase = Phase::Resting { until: now + self.rest, speed };
     }
 }
 
@@ -83,27 +101,48 @@ impl Team {
 mod tests {
     use super::*;
 
-    /// The team's size after each of some windows, in which its threads wait these shares of it.
-    fn sizes(fixed: bool, waits: &[f64]) -> Vec<usize> {
-        let mut team = Team { wanted: 4, size: 4, ..Team::new(1, fixed) };
-        let (mut now, mut waited) = (team.formed, Duration::ZERO);
-        let mut window = |share: f64| {
-            team.review(now, || waited);
-            (now, waited) = (now + WINDOW, waited + WINDOW.mul_f64(share));
-            team.review(now, || waited);
-            team.size
+    const WINDOWS: usize = 2000;
+
+    /// The sizes of a team of eight, window by window, given the cycles that each size does in each.
+    fn sizes(fixed: bool, cycles: impl Fn(usize, usize) -> u64) -> Vec<usize> {
+        let (mut now, mut reached) = (Instant::now(), Cycle(0));
+        let mut team = Team::new(8, fixed, now, reached);
+        let window = |window| {
+            let size = team.size;
+            (now, reached) = (now + WINDOW, reached + cycles(window, size));
+            assert_eq!(team.review(now, reached), team.size != size);
+            size
         };
-        waits.iter().map(|&share| window(share)).collect()
+        (0..WINDOWS).map(window).collect()
+    }
+
+    fn share(sizes: &[usize], size: usize) -> f64 {
+        sizes.iter().filter(|&&used| used == size).count() as f64 / sizes.len() as f64
     }
 
     #[test]
-    fn a_team_gives_up_the_cores_that_it_waits_for_and_later_tries_them_again() {
-        let sizes = sizes(false, &[0.1, 1.6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
-        assert_eq!(sizes, [4, 2, 2, 2, 2, 2, 2, 2, 2, 2, 4]);
+    fn a_team_that_scales_loses_little_to_trials() {
+        assert!(share(&sizes(false, |_, size| 1000 * size as u64), 8) > 0.99);
+    }
+
+    #[test]
+    fn a_team_follows_the_cores_that_the_host_has_free() {
+        let cores = |window| if (500..1200).contains(&window) { 2 } else { 8 };
+        let speed =
+            |window, size| if size > cores(window) { 400 / size } else { 1000 * size } as u64;
+        let sizes = sizes(false, speed);
+        assert!(share(&sizes[550..1200], 2) > 0.95);
+        assert!(share(&sizes[1900..], 8) > 0.95);
+    }
+
+    #[test]
+    fn a_guest_that_speeds_up_during_a_trial_does_not_shrink_the_team() {
+        let sizes = sizes(false, |window, size| size as u64 * if window == 0 { 100 } else { 300 });
+        assert!(share(&sizes, 8) > 0.99);
     }
 
     #[test]
     fn a_fixed_team_never_changes() {
-        assert_eq!(sizes(true, &[3.0, 3.0]), [4, 4]);
+        assert_eq!(sizes(true, |_, size| 8000 / size as u64), [8; WINDOWS]);
     }
 }
