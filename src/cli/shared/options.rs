@@ -148,7 +148,7 @@ pub struct GuestOptions {
     /// Take the slow reference path, which gives the same results
     #[arg(long)]
     pub plain: bool,
-    /// Keep every host thread, even while the host has no core for it
+    /// Keep every host thread, even where fewer would be faster
     #[arg(long)]
     pub fixed_threads: bool,
     /// List the guest's system calls on standard error
