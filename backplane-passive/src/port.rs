@@ -135,7 +135,8 @@ impl PassivePort {
                 let miss = self.serve(target, event, now, held)?.1;
                 let arrival = now + miss.map_or(self.caches.ecache_stall(), |miss| miss.cycles);
                 self.serve(target, event, now, |caches| {
-                    Some(caches.prefetch(target, true, arrival))
+                    caches.prefetch(target, true, arrival);
+                    Some(())
                 });
                 Some(Stall::NONE)
             }
