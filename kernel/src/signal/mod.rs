@@ -120,7 +120,7 @@ impl Info {
 
 impl Kernel {
     /// Whether a fault of the current thread would reach a handler.
-    pub(crate) fn catches(&self, signal: Signal) -> bool {
+    fn catches(&self, signal: Signal) -> bool {
         self.signals.actions[signal.index()].handler > Action::IGNORE
             && !self.threads[self.current].signals.blocked.contains(signal)
     }

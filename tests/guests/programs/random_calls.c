@@ -34,6 +34,9 @@ static long argument(void)
     }
 }
 
+/* Whether a length is large, but not so large that it is refused. */
+static int is_vast(unsigned long length) { return length > 1L << 24 && length < 1L << 44; }
+
 /* Whether the call would merely end this test, or fill the host's disk. */
 static int spoils(long number, long *a)
 {
@@ -46,9 +49,12 @@ static int spoils(long number, long *a)
         return 1;
     case SYS_mremap:
         a[4] = ARENA + below(8) * PAGE;
+        if (is_vast(a[2]))
+            return 1;
+        /* fall through */
     case SYS_mmap: case SYS_munmap: case SYS_mprotect: case SYS_madvise:
         a[0] = ARENA + below(8) * PAGE;
-        return (unsigned long)a[1] > 1L << 33 && (unsigned long)a[1] < 1L << 44;
+        return is_vast(a[1]);
     case SYS_mkdir: a[1] = 0700; return 0;
     case SYS_mkdirat: a[2] = 0700; return 0;
     case SYS_close: case SYS_close_range: return (unsigned)a[0] < 3;
