@@ -45,6 +45,11 @@ fn clocks_and_sleeps_follow_the_cycle_count() {
 }
 
 #[test]
+fn mappings_and_threads_are_refused_at_their_documented_limits() {
+    passes(case("runtime", "limits").options("--backplane none --threads 1"));
+}
+
+#[test]
 fn setrlimit_enlarges_the_stack() {
     passes(case("runtime", "larger_stack"));
 }
@@ -104,6 +109,6 @@ fn fortran_with_openmp_reads_computes_and_writes() {
 fn random_system_calls_never_bring_the_simulator_down() {
     for seed in 1..=4 {
         let command = case("random_calls", "fuzz").guest_args([seed.to_string(), "10000".into()]);
-        passes(command.options("--backplane none --cpus 2 --threads 1"));
+        passes(command.options("--backplane none --cpus 2 --threads 1 --max-cycles 1000000000"));
     }
 }

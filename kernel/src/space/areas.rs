@@ -61,14 +61,18 @@ impl Area {
     }
 }
 
-/// Areas that do not overlap, by start.
+/// Areas that do not overlap.
 #[derive(Clone, Debug, Default)]
-pub struct Areas(BTreeMap<u64, Area>);
+pub struct Areas {
+    by_start: BTreeMap<u64, Area>,
+    /// The start and end of each unbroken run of areas, so that a search for room skips it whole.
+    runs: BTreeMap<u64, u64>,
+}
 
 impl Areas {
     /// The area around an address.
     pub fn find(&self, address: u64) -> Option<&Area> {
-        let (_, area) = self.0.range(..=address).next_back()?;
+        let (_, area) = self.by_start.range(..=address).next_back()?;
         area.range.contains(&address).then_some(area)
     }
 
@@ -76,7 +80,7 @@ impl Areas {
     pub fn overlapping(&self, range: Range<u64>) -> impl Iterator<Item = &Area> {
         let first = self.find(range.start).map_or(range.start, |area| area.range.start);
         let end = if range.is_empty() { first } else { range.end };
-        self.0.range(first..end).map(|(_, area)| area)
+        self.by_start.range(first..end).map(|(_, area)| area)
     }
 
     /// Whether no address of a range is mapped.
@@ -93,57 +97,107 @@ impl Areas {
     /// The highest place within `bounds` that has `length` bytes free.
     pub fn gap(&self, length: u64, bounds: Range<u64>) -> Option<u64> {
         let mut end = bounds.end;
-        for (_, area) in self.0.range(..bounds.end).rev() {
-            if end.saturating_sub(area.range.end) >= length {
+        for (&run_start, &run_end) in self.runs.range(..bounds.end).rev() {
+            if end.saturating_sub(run_end) >= length {
                 break;
             }
-            end = area.range.start;
+            end = run_start;
         }
         end.checked_sub(length).filter(|&start| start >= bounds.start)
     }
 
     /// Fails if a change to a range might leave too many areas.
     pub fn reserve(&self, range: &Range<u64>) -> Result<(), Errno> {
-        let removes_one = self.0.get(&range.start).is_some_and(|area| area.range.end <= range.end);
-        require(self.0.len() < MAX_AREAS || removes_one, Errno::ENOMEM)
+        let removes_one =
+            self.by_start.get(&range.start).is_some_and(|area| area.range.end <= range.end);
+        require(self.by_start.len() < MAX_AREAS || removes_one, Errno::ENOMEM)
     }
 
     fn split(&mut self, address: u64) {
-        if let Some((_, lower)) = self.0.range_mut(..address).next_back()
+        if let Some((_, lower)) = self.by_start.range_mut(..address).next_back()
             && address < lower.range.end
         {
             let upper = Area { range: address..lower.range.end, ..lower.clone() };
             lower.range.end = address;
-            self.0.insert(address, upper);
+            self.by_start.insert(address, upper);
         }
     }
 
     fn join(&mut self, address: u64) {
-        let mut both = self.0.range_mut(..=address).rev().map(|(_, area)| area);
+        let mut both = self.by_start.range_mut(..=address).rev().map(|(_, area)| area);
         if let (Some(upper), Some(lower)) = (both.next(), both.next())
             && upper.range.start == address
             && upper.continues(lower)
         {
             lower.range.end = upper.range.end;
-            self.0.remove(&address);
+            self.by_start.remove(&address);
         }
     }
 
     /// Cuts a range out, and returns its pieces.
     pub fn remove(&mut self, range: Range<u64>) -> Vec<Area> {
+        if range.is_empty() {
+            return Vec::new();
+        }
         self.split(range.start);
         self.split(range.end);
-        let starts: Vec<u64> = self.0.range(range).map(|(&start, _)| start).collect();
-        starts.iter().filter_map(|start| self.0.remove(start)).collect()
+        let starts: Vec<u64> = self.by_start.range(range).map(|(&start, _)| start).collect();
+        let removed: Vec<Area> = starts.iter().filter_map(|at| self.by_start.remove(at)).collect();
+        removed.iter().for_each(|area| self.break_run(&area.range));
+        removed
+    }
+
+    /// Takes a range out of the run that holds it.
+    fn break_run(&mut self, range: &Range<u64>) {
+        if let Some((&start, &end)) = self.runs.range(..=range.start).next_back() {
+            self.runs.remove(&start);
+            let pieces = [(start, range.start), (range.end, end)];
+            self.runs.extend(pieces.into_iter().filter(|(start, end)| start < end));
+        }
     }
 
     /// Adds an area where nothing is mapped.
     pub fn insert(&mut self, area: Area) {
         let Range { start, end } = area.range;
         if start < end {
-            self.0.insert(start, area);
+            self.by_start.insert(start, area);
             self.join(end);
             self.join(start);
+            let run_end = self.runs.remove(&end).unwrap_or(end);
+            let below = self.runs.range(..start).next_back().filter(|run| *run.1 == start);
+            self.runs.insert(below.map_or(start, |run| *run.0), run_end);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+
+    #[test]
+    fn areas_agree_with_a_table_of_addresses() {
+        const SIZE: u64 = 64;
+        let (mut areas, mut table) = (Areas::default(), [None; SIZE as usize]);
+        for &[start, length, protection, wanted] in Random(1).bytes(20_000).as_chunks().0 {
+            let start = u64::from(start) % SIZE;
+            let range = start..SIZE.min(start + u64::from(length % 9));
+            let protection = Some(protection % 3).filter(|&protection| protection != 0);
+            let part = &mut table[range.start as usize..range.end as usize];
+            assert_eq!(areas.covers(range.clone()), part.iter().all(Option::is_some));
+            assert_eq!(areas.is_free(range.clone()), part.iter().all(Option::is_none));
+            part.fill(protection);
+            areas.remove(range.clone());
+            if let Some(protection) = protection {
+                areas.insert(Area::anonymous(range, protection));
+            }
+
+            assert!((0..SIZE).map(|at| areas.find(at).map(|area| area.protection)).eq(table));
+            let stretches = table.chunk_by(|a, b| a == b).filter(|stretch| stretch[0].is_some());
+            assert_eq!(areas.overlapping(0..SIZE).count(), stretches.count());
+            let wanted = usize::from(wanted % 6 + 1);
+            let highest = table.windows(wanted).rposition(|room| room.iter().all(Option::is_none));
+            assert_eq!(areas.gap(wanted as u64, 0..SIZE), highest.map(|start| start as u64));
         }
     }
 }

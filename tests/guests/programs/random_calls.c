@@ -2,6 +2,7 @@
 #include "check.h"
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
@@ -55,6 +56,11 @@ static int spoils(long number, long *a)
     case SYS_mmap: case SYS_munmap: case SYS_mprotect: case SYS_madvise:
         a[0] = ARENA + below(8) * PAGE;
         return is_vast(a[1]);
+    case SYS_setrlimit: return (int)a[0] == RLIMIT_STACK;
+    case SYS_prlimit64: return (int)a[1] == RLIMIT_STACK;
+    /* A random mask could shut out the signal that ends the wait. */
+    case SYS_pselect6: a[5] = 0; return 0;
+    case SYS_ppoll: a[3] = 0; return 0;
     case SYS_mkdir: a[1] = 0700; return 0;
     case SYS_mkdirat: a[2] = 0700; return 0;
     case SYS_close: case SYS_close_range: return (unsigned)a[0] < 3;
