@@ -14,6 +14,7 @@ mod semantics;
 pub mod state;
 mod timing;
 pub mod vis;
+pub mod watch;
 
 pub use counters::{Cause, Counters};
 pub use interpreter::{Core, CoreOptions};

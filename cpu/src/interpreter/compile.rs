@@ -9,14 +9,15 @@ use super::mode::Mode;
 use super::ops::fusion::{Second, fuse};
 use super::ops::{self, control};
 use super::threaded::{EXIT_SLOTS, Handler, Operands};
-use super::{Core, CoreOptions};
+use super::{Core, CoreOptions, watched};
 use crate::isa::{Class, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::state::fprs;
 use crate::timing::{Pipeline, Predictor, Wait};
+use crate::watch::Watch;
 
-/// An instruction may have two marks and a dirty-bit update before its own operation.
-pub(super) const MAX_BLOCK_SLOTS: usize = 4 * (MAX_BLOCK + 3) + 2 * EXIT_SLOTS;
+/// An instruction may have a log entry, two marks and a dirty-bit update before its own operation.
+pub(super) const MAX_BLOCK_SLOTS: usize = 5 * (MAX_BLOCK + 3) + 2 * EXIT_SLOTS;
 
 const O7: u8 = 15;
 const I7: u8 = 31;
@@ -33,6 +34,7 @@ struct Progress<'a> {
 struct Builder<'a, P> {
     code: &'a mut CodeCache<P>,
     options: &'a CoreOptions,
+    watch: Option<&'a Watch>,
     pc: u64,
     so_far: Progress<'a>,
     /// The operations so far that might fuse, by slot.
@@ -45,8 +47,8 @@ pub(super) fn compile<P: MemoryPort>(core: &mut Core<P>, entry: Entry) -> u32 {
     let (first_slot, first_path) = (code.arena.len() as u32, code.paths.len() as u32);
     let pipeline = Pipeline::resume(&core.config, code.snapshot(entry.pipeline()));
     let so_far = Progress { pipeline, steps: Vec::new(), cycles: 0, mode: entry.mode() };
-    let options = &core.options;
-    let mut builder = Builder { code, options, pc: entry.pc, so_far, fusible: Vec::new() };
+    let (options, watch) = (&core.options, core.watch.as_deref());
+    let mut builder = Builder { code, options, watch, pc: entry.pc, so_far, fusible: Vec::new() };
     builder.block(words);
     if !options.plain {
         builder.fuse();
@@ -121,6 +123,9 @@ impl<P: MemoryPort> Builder<'_, P> {
         self.so_far.steps.push(Step { wait, opcode: instruction.opcode() });
         self.so_far.cycles += wait.cycles();
         let operands = ops::operands(instruction, self.so_far.cycles);
+        if let Some(watch) = self.watch {
+            self.emit(site, watched::announce(watch, pc, instruction, operands.at));
+        }
         for (begins, function) in [(true, self.options.roi_begin), (false, self.options.roi_end)] {
             if function.is_some_and(|address| address.0 == pc) {
                 self.emit(site, ops::mark(begins, operands));

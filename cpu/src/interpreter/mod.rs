@@ -12,6 +12,7 @@ mod mode;
 mod ops;
 mod threaded;
 mod transfer;
+mod watched;
 
 use twinplane_memory::{Cycle, PhysicalMemory, VirtAddr};
 
@@ -28,6 +29,7 @@ use crate::port::{Access, MemoryPort};
 use crate::processor::{Cpu, Request};
 use crate::state::Trap;
 use crate::timing::Predictor;
+use crate::watch::Watch;
 
 /// The most cycles between returns to the loop. It bounds the stack where calls stay calls.
 const MAX_RUN: u64 = 512;
@@ -91,6 +93,7 @@ pub struct Core<P> {
     code: CodeCache<P>,
     config: PipelineConfig,
     options: CoreOptions,
+    watch: Option<Box<Watch>>,
 }
 
 impl<P: MemoryPort> Core<P> {
@@ -125,6 +128,7 @@ impl<P: MemoryPort> Core<P> {
             code: CodeCache::new(options.code_slots.max(compile::MAX_BLOCK_SLOTS)),
             config: config.pipeline.clone(),
             options,
+            watch: None,
             cpu,
         }
     }

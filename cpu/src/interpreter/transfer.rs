@@ -140,6 +140,13 @@ impl<P: MemoryPort> Core<P> {
             (Some(decoded), Some(size)) => {
                 let place = self.place(reference, decoded, size)?;
                 self.move_data(instruction, shape, place, write)?;
+                if let Some(watch) = &mut self.watch {
+                    watch.note_data(
+                        reference,
+                        size,
+                        matches!(opcode, Ldstub | Swap | Casa | Casxa),
+                    );
+                }
                 return Ok(Flow::Next);
             }
             _ => match self.internal_register(instruction, reference) {

@@ -71,7 +71,7 @@ pub struct Mmu {
     /// The D-cache unit control register, which holds the MMU's enable bits.
     control: u64,
     memory_size: u64,
-    filtering: bool,
+    pub(crate) filtering: bool,
     /// Some fetch may now translate differently.
     pub(crate) remapped: bool,
 }
