@@ -112,6 +112,7 @@ impl Kernel {
             next_timer: None,
             termination: None,
             warned: Default::default(),
+            history: None,
             options,
         };
         load_segments(&mut kernel.space, &executable.segments)?;

@@ -17,6 +17,7 @@ mod context;
 mod emulate;
 mod errno;
 mod files;
+mod history;
 mod nucleus;
 mod options;
 mod random;
@@ -37,6 +38,7 @@ use twinplane_loader::Symbols;
 use twinplane_memory::{Cycle, PhysAddr, VirtAddr};
 
 pub use boot::BootError;
+pub use history::{Change, Happening};
 pub use options::{KernelConfig, KernelOptions, Stdio};
 
 use clock::Timers;
@@ -87,6 +89,7 @@ pub struct Kernel {
     next_timer: Option<Cycle>,
     termination: Option<Termination>,
     warned: BTreeSet<String>,
+    history: Option<Vec<Happening>>,
 }
 
 impl Kernel {
@@ -142,9 +145,10 @@ impl Kernel {
                 hardware.memory().size() >> 20
             )));
         }
-        if let Some(termination) = &self.termination {
+        if let Some(termination) = self.termination.clone() {
+            self.remember_the_end();
             return ControlFlow::Break(match self.space.write_back(0..u64::MAX) {
-                Ok(()) => termination.clone(),
+                Ok(()) => termination,
                 Err(errno) => Termination::Failed(format!(
                     "cannot write the program's shared mapping back to its file: {errno}"
                 )),

@@ -158,6 +158,8 @@ impl Kernel {
             }
             self.leave_processor();
             self.make_ready(tid);
+        } else {
+            self.remember_on(cpu, Self::halted);
         }
         hardware.cpu(cpu).halt();
     }
@@ -210,6 +212,8 @@ impl Kernel {
         let processor = &mut self.scheduler.processors[id.index()];
         (processor.thread, processor.since) = (Some(tid), since);
         processor.slice_end = Some(since.saturating_add(self.options.config.preemption));
+        self.current = tid;
+        self.remember(Self::dispatched);
         self.enter_user_mode(hardware, id, tid);
     }
 }

@@ -79,6 +79,8 @@ pub struct Thread {
     /// How much of a blocked write to a pipe is already done.
     pub written: u64,
     pub name: [u8; 16],
+    /// The top of the stack that it started on.
+    pub stack_top: u64,
 }
 
 impl Thread {
@@ -96,6 +98,7 @@ impl Thread {
             robust_list: 0,
             written: 0,
             name: [0; 16],
+            stack_top: 0,
         }
     }
 
@@ -129,7 +132,7 @@ impl Threads {
         let tid = Tid(Tid::MAIN.0 + self.created);
         require(self.living.len() < MAX_THREADS && tid <= Tid::LAST, Errno::EAGAIN)?;
         self.created += 1;
-        self.living.insert(tid, thread);
+        self.living.insert(tid, Thread { stack_top, ..thread });
         self.stacks.insert(stack_top, tid);
         Ok(tid)
     }

@@ -5,7 +5,7 @@ use crate::errno::{Errno, require};
 use crate::signal::ThreadSignals;
 use crate::thread::{Thread, Tid};
 use crate::windows::{self, G7, O1, SP, STACK_BIAS};
-use crate::{Kernel, Termination};
+use crate::{Change, Kernel, Termination};
 
 /// `CLONE_VM`, `CLONE_SIGHAND` and `CLONE_THREAD`.
 const SAME_PROCESS: u64 = 0x100 | 0x800 | 0x1_0000;
@@ -55,6 +55,7 @@ impl Kernel {
                 let _ = self.space.set_word(address, tid.0);
             }
         }
+        self.remember(|_| Change::Created(tid.0));
         self.set_result(tid, Ok(0));
         self.make_ready(tid);
         Ok(tid.0.into())
@@ -78,6 +79,7 @@ impl Kernel {
         if tid == Tid::MAIN {
             self.threads.main_status = status;
         }
+        self.remember(|_| Change::Exited(tid.0));
         self.release_futexes();
         self.leave_processor();
         self.set_residence(tid, None);
