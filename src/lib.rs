@@ -22,6 +22,7 @@
 mod api;
 
 pub use api::error::{Error, ErrorKind};
+pub use api::events;
 pub use api::machine::{Backplane, Machine, MachineBuilder};
 pub use api::outcome::{Ending, Outcome};
 pub use api::program::Program;

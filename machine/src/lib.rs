@@ -6,6 +6,7 @@ mod assembly;
 pub mod config;
 mod digest;
 mod engine;
+pub mod events;
 mod options;
 pub mod output;
 pub mod program;

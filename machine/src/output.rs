@@ -74,6 +74,22 @@ impl OutputFile {
         matches!((file.canonicalize(), other.canonicalize()), (Ok(a), Ok(b)) if a == b)
     }
 
+    /// Whether this is standard output or standard error.
+    pub fn is_standard_stream(&self) -> bool {
+        matches!(self.target, Target::Stdout | Target::Stderr)
+    }
+
+    /// Whether the two would replace one file, which need not exist yet.
+    pub fn is_same_file(&self, other: &Self) -> bool {
+        let place = |output: &Self| match &output.target {
+            Target::Replace(file) => {
+                Some(folder_of(file).canonicalize().ok()?.join(file.file_name()?))
+            }
+            _ => None,
+        };
+        place(self).is_some_and(|file| Some(file) == place(other))
+    }
+
     /// Makes `contents` the file's contents.
     ///
     /// # Errors

@@ -9,6 +9,7 @@ use twinplane_memory::VirtAddr;
 
 use crate::assembly::{Blueprint, Chassis, core_options, threads};
 use crate::engine::STACK_BYTES;
+use crate::events::Tap;
 use crate::statistics::{FORMAT, Host, Roi, RunConfig, Simulated, Statistics, Tally};
 use crate::steward::{Finish, Steward};
 use crate::supervisor::Supervisor;
@@ -19,6 +20,16 @@ pub fn run(
     config: &MachineConfig,
     program: &Program,
     options: &RunOptions,
+) -> Result<Outcome, RunError> {
+    run_tapped(config, program, options, None)
+}
+
+/// As [`run`], with a tap on its events if one is given.
+pub(crate) fn run_tapped(
+    config: &MachineConfig,
+    program: &Program,
+    options: &RunOptions,
+    tap: Option<Tap<'_>>,
 ) -> Result<Outcome, RunError> {
     config.validate()?;
     on_large_stack(|| {
@@ -50,8 +61,11 @@ pub fn run(
             config: config.kernel.clone(),
         };
         let mut kernel = Kernel::boot(&program.executable, kernel_options, &mut chassis)?;
+        if tap.is_some() {
+            kernel.keep_history();
+        }
         let blueprint = Blueprint { config, options, core };
-        let mut outcome = simulate(chassis, &blueprint, program, &mut kernel, start)?;
+        let mut outcome = simulate(chassis, &blueprint, program, &mut kernel, tap, start)?;
         (outcome.stdout, outcome.stderr) = kernel.take_output();
         Ok(outcome)
     })
@@ -73,10 +87,12 @@ pub(crate) fn simulate(
     blueprint: &Blueprint<'_>,
     program: &Program,
     supervisor: &mut dyn Supervisor,
+    tap: Option<Tap<'_>>,
     start: Tally,
 ) -> Result<Outcome, RunError> {
     let Blueprint { config, options, .. } = *blueprint;
     let mut steward = Steward::new(supervisor, options, start.clone());
+    steward.tap = tap.map(Tap::shorten);
     chassis.run(blueprint, &mut steward)?;
     let lost = || std::io::Error::other("a thread ended before the run did");
     let Finish { ending, tally, digest, transactions } = steward.finish.ok_or_else(lost)?;

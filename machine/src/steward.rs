@@ -8,6 +8,7 @@ use twinplane_memory::Cycle;
 
 use crate::digest::digest;
 use crate::engine::{Backplane, Call, Host, Plan, World};
+use crate::events::Tap;
 use crate::region::Region;
 use crate::statistics::{RoiSource, Tally};
 use crate::supervisor::Supervisor;
@@ -30,6 +31,8 @@ pub(crate) struct Steward<'a> {
     pub supervisor: &'a mut dyn Supervisor,
     pub region: Region,
     pub finish: Option<Finish>,
+    /// What stands between it and the engine, if the run's events are wanted.
+    pub tap: Option<Tap<'a>>,
     options: &'a RunOptions,
     reported: Instant,
 }
@@ -39,7 +42,7 @@ impl<'a> Steward<'a> {
         let marked_by =
             if options.roi.is_some() { RoiSource::Functions } else { RoiSource::Markers };
         let (reported, region) = (start.host_time, Region::new(start, marked_by));
-        Self { supervisor, region, finish: None, options, reported }
+        Self { supervisor, region, finish: None, tap: None, options, reported }
     }
 
     fn answer<B: Backplane>(
@@ -133,6 +136,11 @@ impl<'a> Steward<'a> {
 
 impl<B: Backplane> Host<B> for Steward<'_> {
     fn serve(&mut self, world: &mut World<'_, B>) -> Option<Plan> {
+        if let Some(mut tap) = self.tap.take() {
+            let plan = tap.serve(self, world);
+            self.tap = Some(tap);
+            return plan;
+        }
         if self.reported.elapsed() >= REPORT_INTERVAL {
             self.reported = Instant::now();
             let instructions = world.cpus().map(|id| world.core(id).counters().instructions).sum();

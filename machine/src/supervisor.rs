@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use twinplane_cpu::{Hardware, Request};
-use twinplane_kernel::{Kernel, Termination};
+use twinplane_kernel::{Happening, Kernel, Termination};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, VirtAddr};
 
 use crate::Ending;
@@ -35,6 +35,11 @@ pub(crate) trait Supervisor {
 
     /// The address by which the guest knows a physical one.
     fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr>;
+
+    /// What threads have done since this was last asked, if it keeps track.
+    fn take_history(&mut self) -> Vec<Happening> {
+        Vec::new()
+    }
 }
 
 fn ending(termination: Termination) -> Ending {
@@ -84,5 +89,9 @@ impl Supervisor for Kernel {
 
     fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr> {
         Kernel::virtual_address(self, address)
+    }
+
+    fn take_history(&mut self) -> Vec<Happening> {
+        Kernel::take_history(self)
     }
 }

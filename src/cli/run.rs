@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use signal_hook::consts::SIGPIPE;
 use twinplane_machine::output::OutputFile;
-use twinplane_machine::{Ending, Outcome, Program};
+use twinplane_machine::{Ending, MachineConfig, Outcome, Program, RunOptions};
 
 use super::shared::failure::Usage;
 use super::shared::interrupt::Interrupt;
@@ -29,21 +29,32 @@ pub struct Args {
 }
 
 pub fn execute(args: &Args) -> anyhow::Result<u8> {
+    execute_by(args, "run", |machine, program, options| {
+        Ok(twinplane_machine::run(machine, program, options)?)
+    })
+}
+
+/// Does all that `twinplane run` does, for the `command` that has its own way to `simulate`.
+pub fn execute_by(
+    args: &Args,
+    command: &str,
+    simulate: impl FnOnce(&MachineConfig, &Program, &RunOptions) -> anyhow::Result<Outcome>,
+) -> anyhow::Result<u8> {
     if let Some(stray) = args.stray.first() {
         let (program, stray) = (args.program.display(), stray.display());
         anyhow::bail!(Usage(format!(
             "unexpected argument `{stray}`; the guest's arguments go after `--`, as in \
-             `twinplane run {program} -- {stray}`"
+             `twinplane {command} {program} -- {stray}`"
         )));
     }
     let (machine, options) = args.shared.build()?;
     let program = Program::open(&args.program)?;
-    let stats = args.stats.as_deref().map(|path| check_stats(path, args)).transpose()?;
+    let stats = args.stats.as_deref().map(|path| args.check_output("--stats", path)).transpose()?;
     let quiet = args.shared.guest.quiet;
 
     let interrupt = Interrupt::watch(&options.control)?;
     let progress = (!quiet).then(|| Progress::start(&options.control, machine.clock_hz));
-    let outcome = twinplane_machine::run(&machine, &program, &options)?;
+    let outcome = simulate(&machine, &program, &options)?;
     drop(progress);
 
     // The statistics come first, as they are what a long run was for, but a failure to write them
@@ -60,16 +71,29 @@ pub fn execute(args: &Args) -> anyhow::Result<u8> {
     Ok(signalled.unwrap_or(outcome.ending.status()))
 }
 
-fn check_stats(path: &Path, args: &Args) -> anyhow::Result<OutputFile> {
-    let file = OutputFile::check(path)?;
-    let inputs =
-        [("program", Some(&args.program)), ("machine", args.shared.machine.machine.as_ref())];
-    match inputs.iter().find(|(_, input)| input.is_some_and(|input| file.replaces(input))) {
-        Some((input, _)) => anyhow::bail!(Usage(format!(
-            "--stats {} would replace the {input} file; choose another path",
-            path.display()
-        ))),
-        None => Ok(file),
+impl Args {
+    /// Where the statistics go.
+    pub fn stats(&self) -> Option<&Path> {
+        self.stats.as_deref()
+    }
+
+    /// Whether to print no summary.
+    pub fn is_quiet(&self) -> bool {
+        self.shared.guest.quiet
+    }
+
+    /// Checks that the file which an `option` names can be written, and is no input of the run.
+    pub fn check_output(&self, option: &str, path: &Path) -> anyhow::Result<OutputFile> {
+        let file = OutputFile::check(path)?;
+        let inputs =
+            [("program", Some(&self.program)), ("machine", self.shared.machine.machine.as_ref())];
+        match inputs.iter().find(|(_, input)| input.is_some_and(|input| file.replaces(input))) {
+            Some((input, _)) => anyhow::bail!(Usage(format!(
+                "{option} {} would replace the {input} file; choose another path",
+                path.display()
+            ))),
+            None => Ok(file),
+        }
     }
 }
 

@@ -38,6 +38,11 @@ impl<B: Backplane> World<'_, B> {
         calls
     }
 
+    /// Adds a call that was made outside the quantum loop.
+    pub fn add_call(&mut self, call: Call) {
+        self.lanes[0].calls.push(call);
+    }
+
     /// When anything next happens, given all that the host has done.
     pub fn next(&mut self) -> Cycle {
         let reached = self.reached;

@@ -3,6 +3,7 @@
 mod cache;
 mod coherence;
 mod dump;
+mod record;
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -27,6 +28,9 @@ pub struct Args {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a program, and record each CPU's references and synchronisation
+    #[command(override_usage = record::USAGE)]
+    Record(Box<record::Args>),
     /// Print a trace as text, or as din for Dinero IV
     Dump(dump::Args),
     /// Simulate one cache, or a range of them, in parallel by time partitioning
@@ -37,6 +41,7 @@ enum Command {
 
 pub fn execute(args: &Args) -> anyhow::Result<u8> {
     match &args.command {
+        Command::Record(args) => return record::execute(args),
         Command::Dump(args) => dump::execute(args),
         Command::Cache(args) => cache::execute(args),
         Command::Coherence(args) => coherence::execute(args),

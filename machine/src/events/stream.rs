@@ -1,0 +1,164 @@
+//! From the processors' logs and the kernel's history to each processor's events.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use twinplane_cpu::Core;
+use twinplane_cpu::port::MemoryPort;
+use twinplane_cpu::watch::{Act, Entry, Region};
+use twinplane_kernel::{Change, Happening};
+use twinplane_loader::Executable;
+use twinplane_memory::{CpuId, Cycle};
+
+use super::synchronisation::{Call, Calls};
+use super::{Access, Event, EventKind, NUCLEUS_BASE, Segment};
+use crate::engine::{Backplane, World};
+use crate::supervisor::Supervisor;
+
+const INSTRUCTION_BYTES: u8 = 4;
+
+/// One processor's events.
+pub(super) struct Stream {
+    /// Those that nobody has taken yet.
+    pub events: VecDeque<Event>,
+    cpu: CpuId,
+    /// No event to come is earlier.
+    clock: Cycle,
+    thread: u32,
+    /// The recognised call that the thread is in.
+    call: Option<Call>,
+    /// The last instruction fetched.
+    pc: u64,
+}
+
+impl Stream {
+    pub fn new(cpu: CpuId) -> Self {
+        Self { events: VecDeque::new(), cpu, clock: Cycle(0), thread: 0, call: None, pc: 0 }
+    }
+
+    /// Lets no event to come be earlier than `cycle`.
+    pub fn pass(&mut self, cycle: Cycle) {
+        self.clock = self.clock.max(cycle);
+    }
+
+    #[inline]
+    fn push(&mut self, cycle: Cycle, kind: EventKind) {
+        self.pass(cycle);
+        self.events.push_back(Event {
+            cycle: self.clock,
+            cpu: self.cpu,
+            thread: self.thread,
+            kind,
+        });
+    }
+}
+
+/// Every processor's events, and what it takes to name them.
+pub(super) struct Streams {
+    pub cpus: Vec<Stream>,
+    pub calls: Calls,
+    /// The segments of the program's file.
+    image: Vec<(Range<u64>, Segment)>,
+}
+
+impl Streams {
+    /// With no processors yet.
+    pub fn new(executable: &Executable) -> Self {
+        let image = executable.segments.iter().map(|segment| {
+            let kind = if segment.writable { Segment::Data } else { Segment::Text };
+            (segment.address..segment.address + segment.memory_size, kind)
+        });
+        Self { cpus: Vec::new(), calls: Calls::new(&executable.symbols), image: image.collect() }
+    }
+
+    /// Empties a processor's log into its stream.
+    #[inline]
+    pub fn read_log<P: MemoryPort>(&mut self, core: &mut Core<P>) {
+        let cpu = core.cpu.id;
+        if let Some(watch) = core.watch() {
+            self.translate(cpu, &watch.log);
+            watch.log.clear();
+        }
+    }
+
+    fn translate(&mut self, cpu: CpuId, log: &[Entry]) {
+        let Self { cpus, calls, image } = self;
+        let stream = &mut cpus[cpu.index()];
+        for &Entry { cycle, address, region, act } in log {
+            let address = if region == Region::Nucleus { NUCLEUS_BASE | address } else { address };
+            let (size, access, segment) = match act {
+                Act::Fetch { result } => {
+                    stream.pc = address;
+                    let returned = stream.call.take_if(|call| call.returns_to == address);
+                    if let Some(kind) = returned.and_then(|call| call.on_return(result)) {
+                        stream.push(cycle, kind);
+                    }
+                    (INSTRUCTION_BYTES, Access::Fetch, Segment::Text)
+                }
+                Act::Call { argument } => {
+                    // A first instruction that traps runs again, and one function may end by
+                    // jumping to another: neither is a new call.
+                    if stream.call.is_none_or(|call| call.returns_to != address) {
+                        stream.call = calls.enter(stream.pc, argument, address);
+                        if let Some(kind) = stream.call.and_then(Call::on_entry) {
+                            stream.push(cycle, kind);
+                        }
+                    }
+                    continue;
+                }
+                Act::Data { size, write, atomic } => {
+                    let access = match (atomic, write) {
+                        (true, _) => Access::Atomic,
+                        (_, true) => Access::Write,
+                        _ => Access::Read,
+                    };
+                    let segment = match region {
+                        Region::Nucleus => Segment::Data,
+                        Region::Stack => Segment::Stack,
+                        Region::Program => (image.iter())
+                            .find(|(range, _)| range.contains(&address))
+                            .map_or(Segment::Shared, |&(_, segment)| segment),
+                    };
+                    (size, access, segment)
+                }
+            };
+            stream.push(cycle, EventKind::Reference { address, size, access, segment });
+        }
+    }
+
+    /// Adds what the kernel has done since the logs were last emptied.
+    pub fn read_history<B: Backplane>(
+        &mut self,
+        supervisor: &mut dyn Supervisor,
+        world: &mut World<'_, B>,
+    ) {
+        for Happening { cycle, cpu, change } in supervisor.take_history() {
+            let kind = match change {
+                Change::Created(thread) => EventKind::ThreadCreate(thread),
+                Change::Exited(thread) => EventKind::ThreadExit(thread),
+                Change::Halted(futex) => EventKind::Halted(futex),
+                Change::Dispatched { thread, stack } => {
+                    if let Some(watch) = world.core(cpu).watch() {
+                        watch.stack = stack;
+                    }
+                    self.switch(cpu, thread);
+                    continue;
+                }
+            };
+            self.cpus[cpu.index()].push(cycle, kind);
+        }
+    }
+
+    /// Puts a thread on a processor. The call that a thread is in goes wherever it does.
+    fn switch(&mut self, cpu: CpuId, thread: u32) {
+        for stream in &mut self.cpus {
+            if (stream.cpu == cpu || stream.thread == thread)
+                && let Some(call) = stream.call.take()
+            {
+                self.calls.suspended.insert(stream.thread, call);
+            }
+        }
+        let stream = &mut self.cpus[cpu.index()];
+        (stream.thread, stream.call) = (thread, self.calls.suspended.remove(&thread));
+    }
+}

@@ -1,0 +1,124 @@
+//! Locks and barriers, recognised by the names of the functions that work them.
+
+use std::collections::BTreeMap;
+
+use twinplane_loader::{SymbolKind, Symbols};
+
+use super::EventKind;
+
+const O0: u8 = 8;
+const O1: u8 = 9;
+/// A robust mutex is taken even though its last owner died; SPARC's number.
+const EOWNERDEAD: u32 = 132;
+/// The one lock of all unnamed OpenMP critical sections, and that of atomics which need a lock.
+/// Neither is an argument, so each goes by the address of the function that takes it.
+const IMPLICIT_LOCKS: [[&str; 2]; 2] =
+    [["GOMP_critical_start", "GOMP_critical_end"], ["GOMP_atomic_start", "GOMP_atomic_end"]];
+
+/// What a function does with its object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Role {
+    /// It holds the lock when it returns.
+    Lock,
+    /// It does unless it returns an error number.
+    LockOrError,
+    /// It does if it returns true.
+    LockOrFalse,
+    Unlock,
+    /// It releases the lock that is its second argument, waits, and takes it again.
+    Wait,
+    Barrier,
+}
+
+/// The role of a function, whose name has lost its leading underscores: a static C library keeps
+/// only the aliases that the program uses.
+fn role(name: &str) -> Option<Role> {
+    Some(match name {
+        "rt_lock" | "omp_set_lock" | "omp_set_nest_lock" | "GOMP_critical_name_start" => Role::Lock,
+        "omp_test_lock" | "omp_test_nest_lock" => Role::LockOrFalse,
+        "rt_unlock" | "omp_unset_lock" | "omp_unset_nest_lock" | "GOMP_critical_name_end" => {
+            Role::Unlock
+        }
+        "rt_barrier"
+        | "pthread_barrier_wait"
+        // Every OpenMP barrier, explicit or implied, goes through one of these.
+        | "gomp_barrier_wait_end"
+        | "gomp_team_barrier_wait_end"
+        | "gomp_team_barrier_wait_cancel_end" => Role::Barrier,
+        _ => match name.strip_prefix("pthread_")?.split_once('_')? {
+            ("mutex" | "spin" | "rwlock", "unlock") => Role::Unlock,
+            ("mutex" | "spin", "lock" | "trylock" | "timedlock" | "clocklock") => Role::LockOrError,
+            ("rwlock", verb) if verb.ends_with("rdlock") || verb.ends_with("wrlock") => {
+                Role::LockOrError
+            }
+            ("cond", "wait" | "timedwait" | "clockwait") => Role::Wait,
+            _ => return None,
+        },
+    })
+}
+
+/// A call of a recognised function that has not returned.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Call {
+    pub returns_to: u64,
+    role: Role,
+    object: u64,
+}
+
+impl Call {
+    pub fn on_entry(self) -> Option<EventKind> {
+        match self.role {
+            Role::Unlock | Role::Wait => Some(EventKind::Unlock(self.object)),
+            Role::Barrier => Some(EventKind::Barrier(self.object)),
+            Role::Lock | Role::LockOrError | Role::LockOrFalse => None,
+        }
+    }
+
+    pub fn on_return(self, result: u64) -> Option<EventKind> {
+        let taken = match self.role {
+            Role::Lock | Role::Wait => true,
+            Role::LockOrError => matches!(result as u32, 0 | EOWNERDEAD),
+            Role::LockOrFalse => result as u32 != 0,
+            Role::Unlock | Role::Barrier => false,
+        };
+        taken.then_some(EventKind::Lock(self.object))
+    }
+}
+
+/// A program's recognised functions.
+pub(super) struct Calls {
+    /// By address: the role, and the object unless it is an argument.
+    functions: BTreeMap<u64, (Role, Option<u64>)>,
+    /// The calls of threads that are on no processor.
+    pub suspended: BTreeMap<u32, Call>,
+}
+
+impl Calls {
+    pub fn new(symbols: &Symbols) -> Self {
+        let mut functions = BTreeMap::new();
+        for symbol in symbols.iter().filter(|symbol| symbol.kind == SymbolKind::Function) {
+            if let Some(role) = role(symbol.name.trim_start_matches('_')) {
+                functions.insert(symbol.address, (role, None));
+            }
+        }
+        for names in IMPLICIT_LOCKS {
+            if let [Some(start), Some(end)] = names.map(|name| symbols.address_of(name)) {
+                functions.insert(start, (Role::Lock, Some(start)));
+                functions.insert(end, (Role::Unlock, Some(start)));
+            }
+        }
+        Self { functions, suspended: BTreeMap::new() }
+    }
+
+    /// Each function's address, and the register that names its object.
+    pub fn watched(&self) -> impl Iterator<Item = (u64, u8)> {
+        let register = |role| if role == Role::Wait { O1 } else { O0 };
+        self.functions.iter().map(move |(&address, &(role, _))| (address, register(role)))
+    }
+
+    /// A call of the function at `address`.
+    pub fn enter(&self, address: u64, argument: u64, returns_to: u64) -> Option<Call> {
+        let &(role, object) = self.functions.get(&address)?;
+        Some(Call { returns_to, role, object: object.unwrap_or(argument) })
+    }
+}

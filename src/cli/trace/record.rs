@@ -1,0 +1,162 @@
+//! `twinplane trace record`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread;
+
+use twinplane_machine::events::{self, Recorder};
+use twinplane_machine::output::OutputFile;
+use twinplane_machine::{Control, MachineConfig, Outcome, Program, RunOptions};
+use twinplane_memory::{CpuId, Cycle};
+use twinplane_trace::recording::{Summary, Writer};
+use twinplane_trace::{Access, Error, Event, EventKind, Reference, Segment};
+
+use crate::cli::run;
+use crate::cli::shared::failure::Usage;
+use crate::cli::shared::{console, units};
+
+pub const USAGE: &str = "twinplane trace record [OPTIONS] <PROGRAM> --out <FILE> [-- <ARGS>...]";
+/// The batches that may wait while the writer compresses a slice.
+const BACKLOG: usize = 32;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// The recording to write
+    #[arg(long, short, value_name = "FILE")]
+    out: PathBuf,
+    #[command(flatten)]
+    run: run::Args,
+}
+
+pub fn execute(args: &Args) -> anyhow::Result<u8> {
+    let mut written = None;
+    let status = run::execute_by(&args.run, "trace record", |machine, program, options| {
+        let (outcome, summary) = record(&check_out(args)?, machine, program, options)?;
+        written = Some(summary);
+        Ok(outcome)
+    })?;
+    if let Some(Summary { references, bytes, .. }) = written.filter(|_| !args.run.is_quiet()) {
+        console::note(&format!(
+            "{}: {} references in {} bytes, {:.3} bytes a reference\n",
+            args.out.display(),
+            units::grouped(references),
+            units::grouped(bytes),
+            bytes as f64 / references.max(1) as f64,
+        ));
+    }
+    Ok(status)
+}
+
+fn check_out(args: &Args) -> anyhow::Result<OutputFile> {
+    let file = args.run.check_output("--out", &args.out)?;
+    let clash = match args.run.stats().map(OutputFile::check).transpose()? {
+        _ if file.is_standard_stream() => "the guest's own output",
+        Some(stats) if stats.is_same_file(&file) => "--stats",
+        _ => return Ok(file),
+    };
+    let out = args.out.display();
+    Err(Usage(format!("--out {out} is also where {clash} goes; choose another path")).into())
+}
+
+/// Simulates on another thread, while this one compresses and writes.
+fn record(
+    file: &OutputFile,
+    machine: &MachineConfig,
+    program: &Program,
+    options: &RunOptions,
+) -> anyhow::Result<(Outcome, Summary)> {
+    let (cpus, backplane) = (machine.cpus, machine.backplane.name());
+    let description = format!("{}, --cpus {cpus} --backplane {backplane}", program.name);
+    let (mut outcome, mut summary) = (None, Summary::default());
+    let written = file.write_with(|out| {
+        thread::scope(|scope| {
+            let (sender, receiver) = sync_channel(BACKLOG);
+            let mut feed = Feed { sender, batch: Vec::new(), control: &options.control };
+            let simulation = thread::Builder::new().spawn_scoped(scope, move || {
+                events::record(machine, program, options, &mut feed)
+            })?;
+            let written = write(out, cpus, &description, receiver);
+            let ran = simulation.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            if outcome.insert(ran).is_err() {
+                return Err(io::Error::other("the run did not start"));
+            }
+            summary = written.map_err(|error| match error {
+                Error::Output(cause) => cause,
+                error => io::Error::other(error),
+            })?;
+            Ok(())
+        })
+    });
+    let outcome = outcome.transpose()?;
+    written?;
+    Ok((outcome.ok_or_else(|| io::Error::other("the run did not start"))?, summary))
+}
+
+/// Some CPUs' next events, and a cycle that no event after them is earlier than.
+type Batch = (Vec<(CpuId, Vec<Event>)>, Cycle);
+
+fn write(
+    out: &mut dyn Write,
+    cpus: usize,
+    description: &str,
+    batches: Receiver<Batch>,
+) -> Result<Summary, Error> {
+    let mut writer = Writer::new(out, cpus, description)?;
+    for (batch, settled) in batches {
+        batch.iter().try_for_each(|(cpu, events)| writer.append(cpu.index(), events))?;
+        writer.advance(settled.0)?;
+    }
+    writer.finish()
+}
+
+/// The simulation's end of the channel.
+struct Feed<'a> {
+    sender: SyncSender<Batch>,
+    batch: Vec<(CpuId, Vec<Event>)>,
+    control: &'a Control,
+}
+
+impl Recorder for Feed<'_> {
+    fn append(&mut self, cpu: CpuId, events: &[events::Event]) {
+        if !events.is_empty() {
+            self.batch.push((cpu, events.iter().map(convert).collect()));
+        }
+    }
+
+    fn advance(&mut self, cycle: Cycle) {
+        // A writer that has gone has failed, and the rest of the run would be wasted.
+        if self.sender.send((std::mem::take(&mut self.batch), cycle)).is_err() {
+            self.control.interrupt();
+        }
+    }
+}
+
+fn convert(event: &events::Event) -> Event {
+    use events::EventKind as Kind;
+    let kind = match event.kind {
+        Kind::Reference { address, size, access, segment } => EventKind::Reference(Reference {
+            address,
+            size: size.into(),
+            access: match access {
+                events::Access::Fetch => Access::Fetch,
+                events::Access::Read => Access::Read,
+                events::Access::Write | events::Access::Atomic => Access::Write,
+            },
+            segment: match segment {
+                events::Segment::Text => Segment::Text,
+                events::Segment::Data => Segment::Data,
+                events::Segment::Stack => Segment::Stack,
+                events::Segment::Shared => Segment::Shared,
+            },
+        }),
+        Kind::ThreadCreate(thread) => EventKind::ThreadCreate(thread.into()),
+        Kind::ThreadExit(thread) => EventKind::ThreadExit(thread.into()),
+        Kind::Lock(lock) => EventKind::Lock(lock),
+        Kind::Unlock(lock) => EventKind::Unlock(lock),
+        Kind::Barrier(barrier) => EventKind::Barrier(barrier),
+        Kind::Halted(futex) => EventKind::Halted(futex),
+    };
+    Event { cycle: event.cycle.0, kind }
+}
