@@ -14,10 +14,6 @@ use memmap2::{MmapOptions, MmapRaw};
 
 use crate::{PAGE_BYTES, PhysAddr};
 
-/// How much may lie in huge host pages, which are committed whole, and so bounds the waste.
-#[cfg(target_os = "linux")]
-const HUGE_BYTES: usize = 24 << 20;
-
 /// The host refused to reserve the guest's memory.
 #[derive(Debug, thiserror::Error)]
 #[error(
@@ -78,9 +74,6 @@ impl PhysicalMemory {
             .map_err(std::io::Error::other)
             .and_then(|len| MmapOptions::new().len(len).no_reserve_swap().map_anon())
             .map_err(|cause| MemoryError { bytes, cause })?;
-        // Guests that roam over their memory otherwise wait mostly for the host's TLB. It is advice.
-        #[cfg(target_os = "linux")]
-        let _ = mapping.advise_range(memmap2::Advice::HugePage, 0, mapping.len().min(HUGE_BYTES));
         let mapping = Arc::new(MmapRaw::from(mapping));
         Ok(Self { base: mapping.as_mut_ptr(), bytes, masks, _mapping: mapping })
     }
