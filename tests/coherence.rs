@@ -48,3 +48,12 @@ fn sharetest_verifies() {
         assert!(run.stdout.contains("Verification: SUCCESSFUL"), "{run}");
     }
 }
+
+#[test]
+fn code_that_one_cpu_rewrites_and_flushes_reaches_the_others() {
+    let guest = Guest::new("parallel/rewrite.c").flags(["-pthread"]).build();
+    for part in ["stored", "live"] {
+        // The guest checks each answer that its code gives.
+        contended(&guest).for_each(|command| _ = command.guest_args([part, "4"]).succeed());
+    }
+}

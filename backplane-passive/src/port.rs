@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{Ordering, fence};
 
 use twinplane_caches::protocol::{Action, Event, Transaction, transition};
-use twinplane_caches::{Hierarchy, Ledger, Record, Source};
+use twinplane_caches::{Hierarchy, Ledger, Record, Source, Tags};
 use twinplane_cpu::Cause;
 use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
@@ -142,6 +142,11 @@ impl PassivePort {
             }
             _ => {
                 fence(Ordering::SeqCst);
+                if matches!(access.kind, Kind::Flush) {
+                    // A fetch on another host thread may have come between a store's snoop and its
+                    // write, and so have decoded the old word from a line that is still valid.
+                    self.bus.as_ref()?.tags.iter().for_each(Tags::disturb_fetch);
+                }
                 Some(drain)
             }
         }

@@ -11,11 +11,14 @@ use twinplane_memory::{CpuId, Cycle, PAGE_BYTES, PhysAddr, PhysicalMemory, VirtA
 const OPERATIONS: u64 = 500_000;
 const STORE: Kind = Kind::Store(Store { value: 1, mask: u64::MAX });
 
+fn bus(config: &MemorySystemConfig, cpus: usize) -> Arc<PassiveBus> {
+    let options = PassiveOptions { cpus, locks: 128, check: true, plain: false };
+    Arc::new(PassiveBus::new(config, options).unwrap())
+}
+
 /// Gives each menu a thread, which makes accesses from it at random.
 fn race(config: &MemorySystemConfig, menus: &[&[(Kind, u64)]]) {
-    let cpus = menus.len();
-    let options = PassiveOptions { cpus, locks: 128, check: true, plain: false };
-    let bus = Arc::new(PassiveBus::new(config, options).unwrap());
+    let (cpus, bus) = (menus.len(), bus(config, menus.len()));
     let (memory, start) = (PhysicalMemory::new(4 * PAGE_BYTES).unwrap(), Barrier::new(cpus));
     thread::scope(|scope| {
         for (id, menu) in CpuId::all(cpus).zip(menus) {
@@ -56,4 +59,17 @@ fn a_hardware_prefetch_into_the_next_line_keeps_the_invariants() {
     (config.pcache.size, config.pcache.ways) = (64, 1);
     let reader = [(Kind::Load, 512), (Kind::FloatLoad, 504), (Kind::FloatLoad, 0)];
     race(&config, &[&reader, &[(Kind::Exclusive, 512)], &[(Kind::Exclusive, 512)]]);
+}
+
+/// A store writes memory after its snoop, so a racing fetch may hold a valid line and an old word.
+#[test]
+fn a_flush_makes_every_processor_look_at_its_code_again() {
+    let bus = bus(&MemorySystemConfig::default(), 2);
+    let memory = PhysicalMemory::new(PAGE_BYTES).unwrap();
+    let [mut writer, mut runner] =
+        [0, 1].map(|id| PassivePort::new(CpuId(id), bus.clone(), memory.clone()));
+    writer.access(Access::barrier(Kind::Fence), Cycle(0)).unwrap();
+    assert!(!runner.take_fetch_disturbed());
+    writer.access(Access::barrier(Kind::Flush), Cycle(0)).unwrap();
+    assert!(runner.take_fetch_disturbed());
 }

@@ -3,7 +3,7 @@
 //! The W-cache holds only blocks that are Modified, and none that the I- or P-cache holds. So a
 //! store that hits it has nothing else to check.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use twinplane_cpu::Cause;
 use twinplane_cpu::port::{Access, Kind, Stall};
@@ -124,7 +124,7 @@ impl Hierarchy {
     #[inline(always)]
     pub fn take_fetch_disturbed(&mut self) -> bool {
         let flag = &self.tags.fetch_disturbed.0;
-        flag.load(Relaxed) && flag.swap(false, Relaxed)
+        flag.load(Relaxed) && flag.swap(false, Acquire)
     }
 
     /// Coalesces a store into the W-cache, if it surely hits there.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use twinplane_memory::PhysAddr;
 
@@ -77,6 +77,11 @@ impl Tags {
             self.dcache.remove(block, bytes);
             self.drop_unwritten_copies(block, bytes);
         }
+    }
+
+    /// Has the processor compare its decoded code with memory again. It changes no tag.
+    pub fn disturb_fetch(&self) {
+        self.fetch_disturbed.0.store(true, Release);
     }
 
     /// Drops a range from the two caches that the processor's own stores do not write through.
