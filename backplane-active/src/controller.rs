@@ -244,7 +244,7 @@ impl Controller {
     fn grant(&mut self, caches: &mut Hierarchy, block: PhysAddr, now: Cycle) -> Option<Cause> {
         let pending = self.pending.swap_remove(self.find(block)?);
         let source = self.source(&pending, pending.slot?);
-        self.ledger.served(source);
+        self.ledger.served(block, source);
         let (state, _) = transition(pending.state, Event::granted(pending.others_keep));
         caches.install(block, state, |victim, state| self.start(victim, state, Event::Evict, now));
         if let Some(target) = pending.prefetch {

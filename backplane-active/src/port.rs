@@ -10,7 +10,7 @@ use twinplane_caches::config::MemorySystemConfig;
 use twinplane_caches::protocol::{Action, Event, transition};
 use twinplane_caches::{Hierarchy, Ledger, Tags};
 use twinplane_cpu::Cause;
-use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall};
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Move, Stall};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
 
 use crate::controller::Controller;
@@ -272,5 +272,10 @@ impl MemoryPort for ActivePort {
     #[inline(always)]
     fn take_fetch_disturbed(&mut self) -> bool {
         self.caches.take_fetch_disturbed()
+    }
+
+    #[inline(always)]
+    fn take_move(&mut self) -> Option<Move> {
+        self.controller.ledger.moves.as_mut()?.pop_front()
     }
 }

@@ -10,7 +10,7 @@ use std::sync::atomic::{Ordering, fence};
 use twinplane_caches::protocol::{Action, Event, Transaction, transition};
 use twinplane_caches::{Hierarchy, Ledger, Record, Source, Tags};
 use twinplane_cpu::Cause;
-use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall};
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Move, Stall};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
 
 use crate::bus::PassiveBus;
@@ -113,7 +113,7 @@ impl PassivePort {
             Action::Fill => bus.topology.source(cpu, outcome.home, outcome.supplier),
             _ => Source::Own,
         };
-        self.ledger.served(source);
+        self.ledger.served(block, source);
         Some(Stall { cause: source.cause(), cycles: bus.topology.latency(cpu, source) })
     }
 
@@ -209,5 +209,10 @@ impl MemoryPort for PassivePort {
     #[inline(always)]
     fn take_fetch_disturbed(&mut self) -> bool {
         self.caches.take_fetch_disturbed()
+    }
+
+    #[inline(always)]
+    fn take_move(&mut self) -> Option<Move> {
+        self.ledger.moves.as_mut()?.pop_front()
     }
 }

@@ -1,5 +1,8 @@
 //! One processor's account of its bus transactions: counts, a running hash, and a log if asked.
 
+use std::collections::VecDeque;
+
+use twinplane_cpu::port::Move;
 use twinplane_memory::{CpuId, Cycle, PhysAddr};
 
 use crate::protocol::Transaction;
@@ -46,6 +49,8 @@ pub struct Ledger {
     pub log: Vec<Record>,
     /// How many the log may hold.
     pub log_limit: usize,
+    /// The moves that a profile has yet to take, if one is kept.
+    pub moves: Option<VecDeque<Move>>,
 }
 
 impl Ledger {
@@ -61,7 +66,10 @@ impl Ledger {
     }
 
     /// Enters where a transaction's data came from.
-    pub fn served(&mut self, source: Source) {
+    pub fn served(&mut self, block: PhysAddr, source: Source) {
+        if let (Some(moves), Source::Own | Source::Cache(_)) = (&mut self.moves, source) {
+            moves.push_back(Move { block, is_upgrade: source == Source::Own });
+        }
         match source {
             Source::Own => {}
             Source::Local => self.counters.local += 1,

@@ -17,5 +17,5 @@ pub mod vis;
 pub mod watch;
 
 pub use counters::{Cause, Counters};
-pub use interpreter::{Core, CoreOptions};
+pub use interpreter::{Bytes, Core, CoreOptions, Cost, Profile, Usage};
 pub use processor::{Cpu, Hardware, ROI_BEGIN, ROI_END, Request};

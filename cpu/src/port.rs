@@ -91,6 +91,15 @@ impl Stall {
     pub const NONE: Stall = Stall { cause: Cause::DCache, cycles: 0 };
 }
 
+/// A block that a processor gained from the others.
+#[derive(Clone, Copy, Debug)]
+pub struct Move {
+    /// Its address.
+    pub block: PhysAddr,
+    /// Whether it gained only the right to write, and not the data.
+    pub is_upgrade: bool,
+}
+
 /// A processor's caches and its way onto a backplane.
 pub trait MemoryPort: Send + Sized + 'static {
     /// Whether the core times its pipeline. If not, each instruction takes one cycle.
@@ -137,6 +146,12 @@ pub trait MemoryPort: Send + Sized + 'static {
 
     /// Whether, since this was last asked, a line that was fetched may have gone or changed.
     fn take_fetch_disturbed(&mut self) -> bool;
+
+    /// The oldest move that has not been taken, if the port was told to keep them.
+    #[inline]
+    fn take_move(&mut self) -> Option<Move> {
+        None
+    }
 }
 
 /// The port of a machine with no timing: every access hits.

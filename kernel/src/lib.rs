@@ -18,6 +18,7 @@ mod emulate;
 mod errno;
 mod files;
 mod history;
+mod inspect;
 mod nucleus;
 mod options;
 mod random;

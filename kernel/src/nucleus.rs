@@ -7,7 +7,7 @@ use twinplane_cpu::mmu::{Mmu, Side, Space, Tte};
 use twinplane_memory::{PAGE_BYTES, PAGE_SHIFT, PhysAddr, PhysicalMemory, VirtAddr};
 
 /// The trap table, from `nucleus/nucleus.S`. It lies at address 0, physical and in context 0.
-const IMAGE: &[u8] = include_bytes!("../nucleus/nucleus.bin");
+pub const IMAGE: &[u8] = include_bytes!("../nucleus/nucleus.bin");
 /// The physical memory that the table and the TSBs take.
 pub const RESERVED_BYTES: u64 = 2 << 20;
 /// The program's MMU context.

@@ -24,7 +24,7 @@ const fn software(number: u16) -> Trap {
 const BREAKPOINT: Trap = software(1);
 const DIVIDE_CHECK: Trap = software(2);
 const FLUSH_WINDOWS: Trap = software(3);
-const SYSTEM_CALL: Trap = software(0x6d);
+pub(crate) const SYSTEM_CALL: Trap = software(0x6d);
 const GET_CONTEXT: Trap = software(0x6e);
 const SET_CONTEXT: Trap = software(0x6f);
 

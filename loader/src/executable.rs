@@ -5,7 +5,7 @@ use object::elf::{self, ProgramHeader64};
 use object::read::elf::{FileHeader, ProgramHeader};
 
 use crate::identify::sparc64_header;
-use crate::{Header, LoadError, Symbols, check_limit, file_range};
+use crate::{DebugInfo, Header, LoadError, Symbols, check_limit, file_range};
 use crate::{MAX_FILE_SIZE, MAX_MEMORY_SIZE, MAX_SEGMENTS};
 
 const INSTRUCTION_SIZE: u64 = 4;
@@ -24,6 +24,8 @@ pub struct Executable {
     pub executable_stack: bool,
     /// The functions and variables; none if the file is stripped.
     pub symbols: Symbols,
+    /// What leads from its addresses to its source lines.
+    pub debug_info: DebugInfo,
 }
 
 /// A range of the program's memory.
@@ -82,6 +84,7 @@ impl Executable {
             program_headers: locate_table(header, table),
             executable_stack: stack.is_none_or(|stack| stack.p_flags(BE) & elf::PF_X != 0),
             symbols: Symbols::read(bytes, header)?,
+            debug_info: DebugInfo::read(bytes, header),
         })
     }
 }

@@ -5,13 +5,17 @@
 //!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
+mod demangle;
 mod error;
 mod executable;
 mod identify;
+mod lines;
 mod symbols;
 
+pub use demangle::demangle;
 pub use error::LoadError;
 pub use executable::{Executable, ProgramHeaders, Segment};
+pub use lines::{DebugInfo, LinesError, SourceLines};
 pub use symbols::{Symbol, SymbolKind, Symbols};
 
 /// The largest ELF file, and the most bytes that its segments may take from it.

@@ -117,10 +117,17 @@ impl Chassis {
             if let Some((_, ledger)) = B::account(&mut port) {
                 ledger.log_limit = options.logged_transactions;
             }
-            Box::new(Core::new(cpu, port, memory.clone(), &config.cpu(), core.clone()))
+            let mut core =
+                Box::new(Core::new(cpu, port, memory.clone(), &config.cpu(), core.clone()));
+            steward.profile.iter_mut().for_each(|profile| profile.attach::<B>(&mut core));
+            core
         });
         let (cores, plain) = (cores.collect(), options.plain);
         let mut engine = Engine { cores, backplane, memory, plain, reached: Cycle(0) };
-        Ok(engine.run(threads(config, options), options.fixed_threads, steward)?)
+        engine.run(threads(config, options), options.fixed_threads, steward)?;
+        if let Some(profile) = &mut steward.profile {
+            engine.cores.iter_mut().for_each(|core| profile.detach::<B>(core));
+        }
+        Ok(())
     }
 }

@@ -9,12 +9,14 @@ mod engine;
 pub mod events;
 mod options;
 pub mod output;
+pub mod profile;
 pub mod program;
 mod region;
 mod run;
 pub mod statistics;
 mod steward;
 mod supervisor;
+mod timeline;
 
 pub use config::{Backplane, ConfigError, MachineConfig};
 pub use engine::host_cores;
@@ -22,3 +24,4 @@ pub use options::{Control, Ending, LoggedTransaction, Outcome, RunError, RunOpti
 pub use program::{Program, ProgramError};
 pub use run::run;
 pub use statistics::Statistics;
+pub use timeline::Timeline;

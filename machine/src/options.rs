@@ -10,8 +10,8 @@ use twinplane_caches::protocol::Transaction;
 use twinplane_kernel::{BootError, Stdio};
 use twinplane_memory::{CpuId, Cycle, MemoryError, PhysAddr, VirtAddr};
 
-use crate::ConfigError;
 use crate::statistics::Statistics;
+use crate::{ConfigError, Timeline};
 
 /// How to run a program.
 #[derive(Clone, Debug, Default)]
@@ -38,6 +38,10 @@ pub struct RunOptions {
     pub check: bool,
     /// Use no filter, remember no block or timing, and skip nothing.
     pub plain: bool,
+    /// Add a profile to the statistics.
+    pub profile: bool,
+    /// Record a [`Timeline`].
+    pub timeline: bool,
     /// List system calls.
     pub strace: bool,
     /// How many of each CPU's first bus transactions to keep for the [`Outcome`].
@@ -149,6 +153,8 @@ pub struct Outcome {
     pub stderr: Vec<u8>,
     /// Each CPU's first [`RunOptions::logged_transactions`], in (cycle, CPU) order.
     pub transactions: Vec<LoggedTransaction>,
+    /// The timeline, if one was asked for.
+    pub timeline: Option<Timeline>,
 }
 
 /// Why a run could not start.

@@ -3,16 +3,18 @@
 use std::ffi::OsString;
 use std::thread;
 
-use twinplane_cpu::CoreOptions;
+use twinplane_cpu::{Cause, CoreOptions};
 use twinplane_kernel::{Kernel, KernelOptions};
 use twinplane_memory::VirtAddr;
 
 use crate::assembly::{Blueprint, Chassis, core_options, threads};
 use crate::engine::STACK_BYTES;
 use crate::events::Tap;
+use crate::profile::{Collector, Names};
 use crate::statistics::{FORMAT, Host, Roi, RunConfig, Simulated, Statistics, Tally};
 use crate::steward::{Finish, Steward};
 use crate::supervisor::Supervisor;
+use crate::timeline::Recorder;
 use crate::{Ending, MachineConfig, Outcome, Program, RunError, RunOptions};
 
 /// Runs a program to its end. Fails only if the run cannot start.
@@ -93,6 +95,8 @@ pub(crate) fn simulate(
     let Blueprint { config, options, .. } = *blueprint;
     let mut steward = Steward::new(supervisor, options, start.clone());
     steward.tap = tap.map(Tap::shorten);
+    steward.profile = options.profile.then(|| Collector::new(config));
+    steward.timeline = options.timeline.then(|| Recorder::new(start.clone(), config.cpus));
     chassis.run(blueprint, &mut steward)?;
     let lost = || std::io::Error::other("a thread ended before the run did");
     let Finish { ending, tally, digest, transactions } = steward.finish.ok_or_else(lost)?;
@@ -100,6 +104,10 @@ pub(crate) fn simulate(
     let (region, text) = (steward.region, |text: &OsString| text.to_string_lossy().into_owned());
     let region_end = region.end.as_ref().unwrap_or(&tally);
     let total = tally.since(&start, config);
+    let profile = steward.profile.map(|collector| {
+        let idle = total.stalls[Cause::Idle.name()];
+        collector.finish(&Names::with_lines(program, steward.supervisor), idle)
+    });
     let seconds = start.host_time.elapsed().as_secs_f64();
     let statistics = Statistics {
         format: FORMAT,
@@ -131,6 +139,18 @@ pub(crate) fn simulate(
                 span: region_end.since(&region.start, config),
             },
         },
+        profile,
     };
-    Ok(Outcome { ending, statistics, stdout: Vec::new(), stderr: Vec::new(), transactions })
+    let timeline = steward.timeline.map(|recorder| {
+        let names = Names::new(program, steward.supervisor);
+        recorder.finish(config, &program.name, &statistics.simulated.roi, &names)
+    });
+    Ok(Outcome {
+        ending,
+        statistics,
+        stdout: Vec::new(),
+        stderr: Vec::new(),
+        transactions,
+        timeline,
+    })
 }

@@ -9,9 +9,11 @@ use twinplane_memory::Cycle;
 use crate::digest::digest;
 use crate::engine::{Backplane, Call, Host, Plan, World};
 use crate::events::Tap;
+use crate::profile::Collector;
 use crate::region::Region;
 use crate::statistics::{RoiSource, Tally};
 use crate::supervisor::Supervisor;
+use crate::timeline::Recorder;
 use crate::{Ending, LoggedTransaction, RunOptions};
 
 /// The host time between reports of progress.
@@ -33,6 +35,8 @@ pub(crate) struct Steward<'a> {
     pub finish: Option<Finish>,
     /// What stands between it and the engine, if the run's events are wanted.
     pub tap: Option<Tap<'a>>,
+    pub profile: Option<Collector>,
+    pub timeline: Option<Recorder>,
     options: &'a RunOptions,
     reported: Instant,
 }
@@ -42,7 +46,16 @@ impl<'a> Steward<'a> {
         let marked_by =
             if options.roi.is_some() { RoiSource::Functions } else { RoiSource::Markers };
         let (reported, region) = (start.host_time, Region::new(start, marked_by));
-        Self { supervisor, region, finish: None, tap: None, options, reported }
+        Self {
+            supervisor,
+            region,
+            finish: None,
+            tap: None,
+            profile: None,
+            timeline: None,
+            options,
+            reported,
+        }
     }
 
     fn answer<B: Backplane>(
@@ -52,8 +65,11 @@ impl<'a> Steward<'a> {
     ) -> ControlFlow<Ending> {
         let Call { time, cpu, request } = call;
         match request {
-            Request::RoiBegin => self.region.begin(|| Tally::take(world, time)),
-            Request::RoiEnd => self.region.end(|| Tally::take(world, time)),
+            Request::RoiBegin => self.region.begin(|| begin(world, time, &mut self.profile)),
+            Request::RoiEnd => self.region.end(|| {
+                self.profile.iter_mut().for_each(|profile| profile.end_region(world));
+                Tally::take(world, time)
+            }),
             Request::RedState(trap) => {
                 let state = &world.cpu(cpu).state;
                 return Break(Ending::Failed(format!(
@@ -61,10 +77,13 @@ impl<'a> Steward<'a> {
                     trap.0, state.pc, state.tl
                 )));
             }
-            _ => self.supervisor.answer(world, cpu, request)?,
+            _ => match &mut self.timeline {
+                Some(timeline) => timeline.answer(world, self.supervisor, call)?,
+                None => self.supervisor.answer(world, cpu, request)?,
+            },
         }
         if self.supervisor.has_threads() {
-            self.region.threaded(|| Tally::take(world, time));
+            self.region.threaded(|| begin(world, time, &mut self.profile));
         }
         Continue(())
     }
@@ -90,7 +109,11 @@ impl<'a> Steward<'a> {
                 timer.map_or(Cycle::NEVER, |timer| Cycle(timer.0.next_multiple_of(quantum)));
             let until = boundary.min(limit);
             if next < until {
-                return Continue(Plan { next, until });
+                let plan = Plan { next, until };
+                return Continue(match &mut self.timeline {
+                    Some(timeline) => timeline.pace(world, self.supervisor, plan),
+                    None => plan,
+                });
             }
             if next >= END_OF_TIME && timer.is_none() {
                 return Break(Ending::Failed(self.supervisor.deadlock(world)));
@@ -106,6 +129,7 @@ impl<'a> Steward<'a> {
     fn conclude<B: Backplane>(&mut self, world: &mut World<'_, B>, ending: Ending) -> Finish {
         let least = if ending == Ending::CycleLimit { world.reached } else { Cycle(0) };
         let time = world.cpus().map(|id| world.cpu(id).clock()).fold(least, Cycle::max);
+        self.timeline.iter_mut().for_each(|timeline| timeline.conclude(world, time));
         let mut records = Vec::new();
         for id in world.cpus() {
             if let Some((_, ledger)) = B::account(&mut world.core(id).port) {
@@ -132,6 +156,16 @@ impl<'a> Steward<'a> {
             transactions: transactions.collect(),
         }
     }
+}
+
+/// The counters at the start of the region of interest, which the profile learns of too.
+fn begin<B: Backplane>(
+    world: &mut World<'_, B>,
+    time: Cycle,
+    profile: &mut Option<Collector>,
+) -> Tally {
+    profile.iter_mut().for_each(|profile| profile.begin_region(world));
+    Tally::take(world, time)
 }
 
 impl<B: Backplane> Host<B> for Steward<'_> {

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use twinplane_cpu::{Hardware, Request};
+use twinplane_cpu::{Cpu, Hardware, Request};
 use twinplane_kernel::{Happening, Kernel, Termination};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, VirtAddr};
 
@@ -39,6 +39,26 @@ pub(crate) trait Supervisor {
     /// What threads have done since this was last asked, if it keeps track.
     fn take_history(&mut self) -> Vec<Happening> {
         Vec::new()
+    }
+
+    /// The ID of the thread on a processor, if the host knows of threads.
+    fn thread_on(&self, _cpu: CpuId) -> Option<u32> {
+        None
+    }
+
+    /// A timeline's name for the host call that a processor has made.
+    fn reason_for_call(&self, _cpu: &Cpu) -> String {
+        "firmware".into()
+    }
+
+    /// A profile's name for code that is not the program's.
+    fn routine(&self, _pc: VirtAddr) -> Option<&'static str> {
+        None
+    }
+
+    /// A profile's name for data that has no symbol.
+    fn kind_of_memory(&self, _address: VirtAddr) -> Option<String> {
+        None
     }
 }
 
@@ -93,5 +113,21 @@ impl Supervisor for Kernel {
 
     fn take_history(&mut self) -> Vec<Happening> {
         Kernel::take_history(self)
+    }
+
+    fn thread_on(&self, cpu: CpuId) -> Option<u32> {
+        Kernel::thread_on(self, cpu)
+    }
+
+    fn reason_for_call(&self, cpu: &Cpu) -> String {
+        Kernel::reason_for_call(&cpu.state)
+    }
+
+    fn routine(&self, pc: VirtAddr) -> Option<&'static str> {
+        Kernel::nucleus_routine(pc)
+    }
+
+    fn kind_of_memory(&self, address: VirtAddr) -> Option<String> {
+        Some(Kernel::kind_of_memory(self, address))
     }
 }

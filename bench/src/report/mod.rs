@@ -2,6 +2,7 @@
 
 mod html;
 pub(crate) mod plot;
+mod profile;
 mod statistics;
 mod table;
 pub mod words;

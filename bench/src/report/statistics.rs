@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use twinplane_machine::MachineConfig;
 use twinplane_machine::config::Key;
+use twinplane_machine::profile::Profile;
 use twinplane_machine::statistics::{CpuStatistics, Host, RoiSource, Simulated, Span};
 
 use super::plot::{Chart, MAX_SERIES, Scale};
@@ -23,6 +24,7 @@ pub(super) struct File {
     config: Config,
     simulated: Simulated,
     host: Host,
+    profile: Option<Profile>,
 }
 
 #[derive(Deserialize)]
@@ -98,6 +100,7 @@ pub(super) fn page(file: &File) -> Page {
         page.text("Miss ratios, for each CPU:").add(Block::Table(miss_ratios(span)));
         page.heading("Bus").add(Block::Table(bus(span)));
     }
+    file.profile.iter().for_each(|profile| super::profile::add(&mut page, profile));
     page
 }
 

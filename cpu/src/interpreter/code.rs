@@ -13,6 +13,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::mode::Mode;
+use super::profile::Profile;
 use super::threaded::{Arena, Cursor, Tally};
 use crate::counters::{Cause, Counters};
 use crate::isa::{Class, Instruction, Opcode, TABLE};
@@ -86,6 +87,14 @@ pub(super) struct Step {
     pub opcode: Opcode,
 }
 
+impl Step {
+    /// What its wait counts as.
+    #[inline]
+    pub fn cause(self) -> Cause {
+        if self.wait.on_float { Cause::FloatDependency } else { Cause::IntegerDependency }
+    }
+}
+
 /// Where an operation came from.
 #[derive(Clone, Copy)]
 pub(super) struct Site {
@@ -126,6 +135,7 @@ pub(super) struct CodeCache<P> {
     snapshots: Vec<Snapshot>,
     snapshot_ids: FxHashMap<Snapshot, PipelineId>,
     listed: Vec<u32>,
+    pub profile: Option<Box<Profile>>,
 }
 
 pub(super) fn span(range: &Range<u32>) -> Range<usize> {
@@ -149,6 +159,7 @@ impl<P> CodeCache<P> {
             snapshots: Vec::new(),
             snapshot_ids: FxHashMap::default(),
             listed: Vec::new(),
+            profile: None,
         };
         cache.intern(Snapshot::default());
         cache
@@ -169,6 +180,7 @@ impl<P> CodeCache<P> {
     /// state that is kept.
     pub fn clear(&mut self, keep: PipelineId, counters: &mut Counters) -> PipelineId {
         self.fold(counters, None);
+        self.price_runs();
         if self.is_old() {
             self.jumps.iter_mut().for_each(|jump| jump.epoch = 0);
             self.epoch = 1;
@@ -240,16 +252,17 @@ impl<P> CodeCache<P> {
     }
 
     /// Counts `times` runs of the first `length` instructions of a path. Returns one run's cycles.
-    pub fn count(&self, path: u32, length: usize, times: u64, counters: &mut Counters) -> u64 {
+    pub fn count(&mut self, path: u32, length: usize, times: u64, counters: &mut Counters) -> u64 {
+        if let Some(profile) = &mut self.profile {
+            profile.ran(path, length, times);
+        }
         let path = &self.paths[path as usize];
         counters.instructions += times * length as u64;
         counters.fetches += times * u64::from(self.blocks[path.block as usize].lines);
         let mut cycles = 0;
-        for &Step { wait, opcode } in &self.steps[span(&path.steps)][..length] {
-            let cause =
-                if wait.on_float { Cause::FloatDependency } else { Cause::IntegerDependency };
+        for &step @ Step { wait, opcode } in &self.steps[span(&path.steps)][..length] {
             counters.issue += times * u64::from(wait.issues);
-            counters.stalls[cause as usize] += times * u64::from(wait.stalled);
+            counters.stalls[step.cause() as usize] += times * u64::from(wait.stalled);
             cycles += u64::from(wait.cycles());
             match (TABLE[opcode as usize].class, opcode) {
                 (_, Opcode::Prefetch | Opcode::Membar) => {}
@@ -268,7 +281,7 @@ impl<P> CodeCache<P> {
 
     /// Adds the exits' counts to `counters`. `running` is a position in a block that is under way.
     pub fn fold(&mut self, counters: &mut Counters, running: Option<Cursor<P>>) {
-        for &id in &self.listed {
+        while let Some(id) = self.listed.pop() {
             self.blocks[id as usize].listed = false;
             for index in self.blocks[id as usize].paths.clone() {
                 let path = &self.paths[index as usize];
@@ -277,7 +290,6 @@ impl<P> CodeCache<P> {
                 exit.set_tally(Tally { epoch: 0, count: 0 });
             }
         }
-        self.listed.clear();
         // Blocks get back on the list by being entered, which the new epoch forces.
         self.disturb();
         if let Some(cursor) = running {

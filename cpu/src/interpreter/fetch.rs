@@ -76,6 +76,7 @@ impl<P: MemoryPort> Core<P> {
                 *self.fetch.start.insert((epoch, target))
             }
         };
+        self.focus_on_pc();
         self.fetch_words(entry, target)?;
         self.fetch.start = None;
         let code = &self.code;

@@ -71,6 +71,7 @@ impl<P: MemoryPort> Core<P> {
         let site = self.code.site(op);
         (self.cpu.state.pc, self.cpu.state.npc) = self.code.locate(site, self.target);
         self.cpu.clock = clock + op.operands().at.into();
+        self.focus_on_pc();
         site.instruction()
     }
 

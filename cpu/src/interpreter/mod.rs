@@ -10,6 +10,7 @@ mod fetch;
 mod general;
 mod mode;
 mod ops;
+mod profile;
 mod threaded;
 mod transfer;
 mod watched;
@@ -20,6 +21,7 @@ use code::{CodeCache, PipelineId};
 use fetch::Fetch;
 use general::Abort;
 use mode::Mode;
+pub use profile::{Bytes, Cost, Profile, Usage};
 use threaded::{Cursor, Handler, Stop, Tally};
 
 use crate::config::{CpuConfig, PipelineConfig};
@@ -266,6 +268,7 @@ impl<P: MemoryPort> Core<P> {
         }
         self.interruption = self.cpu.interrupt_level().map_or(self.cpu.next_timer(), |_| Cycle(0));
         self.deadline = self.limit.min(self.interruption).min(now + MAX_RUN);
+        self.hear_moves();
         self.hear_port();
     }
 
@@ -280,6 +283,11 @@ impl<P: MemoryPort> Core<P> {
     /// Makes an access at the processor's clock, and charges its stall.
     #[inline(always)]
     fn access(&mut self, access: Access) -> Result<(), Abort> {
+        if self.is_profiling() { self.access_in_view(access) } else { self.access_port(access) }
+    }
+
+    #[inline(always)]
+    fn access_port(&mut self, access: Access) -> Result<(), Abort> {
         if P::TIMED && self.cpu.clock >= self.limit {
             return Err(Abort::Wait);
         }
@@ -310,6 +318,7 @@ impl<P: MemoryPort> Core<P> {
     }
 
     fn take_trap(&mut self, trap: Trap) {
+        self.focus_on_pc();
         self.unlinked = None;
         self.pipeline = PipelineId::default();
         if !self.cpu.state.enter_trap(trap) {

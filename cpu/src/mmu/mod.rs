@@ -227,6 +227,12 @@ impl Mmu {
         self.filter.lookup(address, size, key, write)
     }
 
+    /// Sends the next access to a page down the slow path.
+    #[inline]
+    pub(crate) fn unfilter(&mut self, address: VirtAddr) {
+        self.filter.forget(address.align_down(PAGE_BYTES), PAGE_BYTES);
+    }
+
     /// Translates a data access, and says whether its page inverts the byte order.
     pub(crate) fn translate(&mut self, reference: Reference) -> Result<(PhysAddr, bool), Trap> {
         let address = reference.address;

@@ -23,6 +23,8 @@ use std::ops::Index;
 
 use twinplane_memory::Cycle;
 
+pub(crate) use strace::name as call_name;
+
 use crate::Kernel;
 use crate::errno::Errno;
 use crate::thread::{Status, Tid, Wait};

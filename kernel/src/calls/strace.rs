@@ -13,7 +13,8 @@ use crate::windows::G1;
 const PATH_BYTES: u64 = 256;
 const BUFFER_BYTES: u64 = 32;
 
-fn name(number: u64) -> String {
+/// The name of the call with this number.
+pub(crate) fn name(number: u64) -> String {
     names::name(number).map_or_else(|| format!("syscall_{number}"), str::to_owned)
 }
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use tally::Tally;
 
 use crate::MachineConfig;
+use crate::profile::Profile;
 
 /// The version of the statistics file.
 pub const FORMAT: u64 = 1;
@@ -22,6 +23,8 @@ pub struct Statistics {
     pub config: RunConfig,
     pub simulated: Simulated,
     pub host: Host,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub profile: Option<Profile>,
 }
 
 /// Everything that the simulated results follow from, but for the guest's input.

@@ -142,6 +142,9 @@ pub struct GuestOptions {
     /// Stop after this many cycles, with status 124
     #[arg(long, value_name = "N", value_parser = count(1..=u64::MAX))]
     pub max_cycles: Option<u64>,
+    /// Count cycles by function and source line, and find the most contended cache blocks
+    #[arg(long)]
+    pub profile: bool,
     /// Assert the coherence protocol's invariants after every transaction
     #[arg(long)]
     pub check: bool,
@@ -187,6 +190,7 @@ impl GuestOptions {
             roi: self.roi.clone(),
             seed: self.seed,
             max_cycles: self.max_cycles,
+            profile: self.profile,
             check: self.check,
             plain: self.plain,
             fixed_threads: self.fixed_threads,

@@ -4,6 +4,7 @@ use twinplane_cpu::Cause;
 use twinplane_machine::statistics::{CpuStatistics, RoiSource, Span};
 use twinplane_machine::{Backplane, Statistics};
 
+use super::profile;
 use super::units::{duration, grouped, percent, rounded};
 
 const LEFT_WIDTH: usize = 39;
@@ -41,6 +42,7 @@ pub fn render(statistics: &Statistics) -> String {
         let row = |row| format!("{:LEFT_WIDTH$}{}", cell(&left, row), cell(&right, row));
         lines.extend((0..left.len().max(right.len())).map(row));
     }
+    lines.extend(statistics.profile.iter().flat_map(|found| profile::rows(statistics, found)));
     lines.iter().map(|line| format!("{}\n", line.trim_end())).collect()
 }
 
@@ -89,7 +91,7 @@ fn cycle_rows(span: &Span) -> Vec<String> {
     rows
 }
 
-fn label(cause: Cause) -> &'static str {
+pub(super) fn label(cause: Cause) -> &'static str {
     match cause {
         Cause::ICache => "I-cache miss",
         Cause::DCache => "D-cache miss",

@@ -9,6 +9,7 @@ use crate::interpreter::Core;
 use crate::interpreter::code::{Entry, PipelineId};
 use crate::interpreter::general::general;
 use crate::interpreter::mode::Mode;
+use crate::interpreter::profile::mispredicted;
 use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, Tally};
 use crate::isa::{CodeSet, Instruction, Opcode};
 use crate::port::MemoryPort;
@@ -16,7 +17,7 @@ use crate::state::{test_float, test_register};
 
 /// Charges a mispredict if `wrong`, without a host branch: the host could not predict it either.
 #[inline(always)]
-fn penalise<P>(core: &mut Core<P>, wrong: bool, clock: Cycle) -> Cycle {
+pub(in crate::interpreter) fn penalise<P>(core: &mut Core<P>, wrong: bool, clock: Cycle) -> Cycle {
     let penalty = u64::from(core.config.mispredict) * u64::from(wrong);
     core.cpu.counters.mispredicts += u64::from(wrong);
     core.cpu.counters.stalls[Cause::Mispredict as usize] += penalty;
@@ -43,6 +44,9 @@ fn fork<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cy
         if P::TIMED
             && let Some(wrong) = core.predictor.learn(op.operands().immediate as u16, taken)
         {
+            if core.is_profiling() && wrong {
+                return mispredicted(core, op, clock, if taken { op.operands().rd } else { 1 });
+            }
             clock = penalise(core, wrong, clock);
         }
         op.skip(if taken { op.operands().rd } else { 1 }).run(core, clock)
@@ -148,6 +152,9 @@ fn indirect<P: MemoryPort, const RESTORES: bool, const LINKS: bool>(
     }
     core.target = target;
     if P::TIMED && (operands.extra != RETURNS || core.predictor.pop() != target) {
+        if core.is_profiling() {
+            return mispredicted(core, op, clock, 1);
+        }
         clock = penalise(core, true, clock);
     }
     next(core, op, clock)

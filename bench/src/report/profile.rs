@@ -1,0 +1,154 @@
+//! The part of a run's report that `--profile` adds.
+
+use twinplane_machine::profile::{Contention, Cost, Profile, Sharing};
+
+use super::plot::{Chart, Figure, MAX_SERIES, Scale};
+use super::words::{list, percent, whole};
+use super::{Block, Page, Table, cause_name};
+use crate::spread::ratio;
+
+const PLOTTED_FUNCTIONS: usize = 12;
+/// The characters of a function's name that fit beside its bar.
+const LABEL_LENGTH: usize = 28;
+const DETAILED_BLOCKS: usize = 10;
+
+pub(super) fn add(page: &mut Page, profile: &Profile) {
+    let (busy, causes) = (profile.busy() as f64, causes(profile));
+    page.heading("Functions").text(format!(
+        "The profile covers the whole run: {} cycles on all CPUs, besides {} in which one was \
+         idle. A function's cycles leave out those of the functions that it calls.",
+        whole(busy),
+        whole(profile.idle as f64)
+    ));
+    if !profile.functions.is_empty() {
+        page.add(Block::Figures(vec![figure(profile, &causes)]));
+    }
+    let functions = profile.functions.iter().map(|f| (vec![f.symbol.clone()], &f.cost));
+    page.add(Block::Table(costs(&["function"], functions, &causes, busy)));
+
+    page.heading("Source lines");
+    let lines = profile.lines.iter().map(|line| {
+        (
+            vec![format!("{}:{}", line.source.file, line.source.line), line.symbol.clone()],
+            &line.cost,
+        )
+    });
+    match profile.lines.is_empty() {
+        true => page.text("The program has none. Build it with -g to see them."),
+        false => page.add(Block::Table(costs(&["line", "function"], lines, &causes, busy))),
+    };
+
+    page.heading("Contended blocks");
+    if profile.contention.is_empty() {
+        page.text("No cache block went back and forth between CPUs.");
+        return;
+    }
+    page.text(
+        "Sharing is false where the CPUs use different bytes of a block. Giving each CPU's bytes \
+         a block of their own ends those transfers.",
+    );
+    page.add(Block::Table(blocks(&profile.contention)));
+    profile.contention.iter().take(DETAILED_BLOCKS).for_each(|block| details(page, block));
+}
+
+/// The causes that cost anything, the costliest first.
+fn causes(profile: &Profile) -> Vec<&str> {
+    let mut sums = std::collections::BTreeMap::new();
+    for (cause, &cycles) in profile.functions.iter().flat_map(|function| &function.cost.stalls) {
+        *sums.entry(cause.as_str()).or_insert(0.0) += cycles as f64;
+    }
+    let mut causes: Vec<&str> = sums.keys().copied().collect();
+    causes.sort_by(|a, b| sums[b].total_cmp(&sums[a]));
+    causes
+}
+
+fn stalled(cost: &Cost, causes: &[&str]) -> f64 {
+    causes.iter().filter_map(|&cause| cost.stalls.get(cause)).map(|&cycles| cycles as f64).sum()
+}
+
+fn figure(profile: &Profile, causes: &[&str]) -> Figure {
+    let (top, busy) = (profile.functions.iter().take(PLOTTED_FUNCTIONS), profile.busy() as f64);
+    let series = |name: String, cycles: &dyn Fn(&Cost) -> f64| {
+        (name, top.clone().map(|function| 100.0 * ratio(cycles(&function.cost), busy)).collect())
+    };
+    let mut parts = vec![series("issuing".into(), &|cost| cost.issue as f64)];
+    let (named, rest) = causes.split_at(causes.len().min(MAX_SERIES - 2));
+    let groups = named.chunks(1).map(|cause| (cause_name(cause[0]), cause));
+    let others = (!rest.is_empty()).then(|| ("other stalls".to_owned(), rest));
+    parts.extend(groups.chain(others).map(|(name, group)| series(name, &|c| stalled(c, group))));
+    let rows = top.map(|function| function.symbol.chars().take(LABEL_LENGTH).collect()).collect();
+    let x = Scale::Linear.axis("share of the cycles that were not idle (%)");
+    Chart::Bars { x, rows, parts }.titled("functions", "The costliest functions")
+}
+
+fn costs<'a>(
+    keys: &[&str],
+    rows: impl Iterator<Item = (Vec<String>, &'a Cost)>,
+    causes: &[&str],
+    busy: f64,
+) -> Table {
+    let fixed = keys.iter().chain(&["share", "cycles", "in the region", "instructions", "issuing"]);
+    let stalls = causes.iter().map(|cause| cause_name(cause));
+    let mut table = Table::new(fixed.map(|heading| heading.to_string()).chain(stalls));
+    for (mut cells, cost) in rows {
+        let cycles = cost.cycles as f64;
+        cells.push(percent(ratio(cycles, busy)));
+        cells.extend([cost.cycles, cost.roi_cycles, cost.instructions].map(|n| whole(n as f64)));
+        cells.push(percent(ratio(cost.issue as f64, cycles)));
+        cells.extend(causes.chunks(1).map(|cause| percent(ratio(stalled(cost, cause), cycles))));
+        table.row(cells);
+    }
+    table
+}
+
+fn blocks(contention: &[Contention]) -> Table {
+    let mut table =
+        Table::new(["block", "address", "sharing", "transfers", "upgrades", "CPUs", "mostly from"]);
+    for block in contention {
+        table.row([
+            block.place(),
+            block.address.clone(),
+            block.sharing.name().to_owned(),
+            whole(block.transfers as f64),
+            whole(block.upgrades as f64),
+            block.cpu_list(),
+            block.code.first().map(|culprit| culprit.brief()).unwrap_or_default(),
+        ]);
+    }
+    table
+}
+
+fn details(page: &mut Page, block: &Contention) {
+    let holds = match &block.variables[..] {
+        [] | [_] => String::new(),
+        variables => format!(" It holds {}.", list(variables)),
+    };
+    let verdict = match block.sharing {
+        Sharing::False => "False sharing",
+        Sharing::True => "True sharing",
+    };
+    page.heading(format!("{}, at {}", block.place(), block.address)).text(format!(
+        "{verdict}: in {} of their visits, CPUs had no byte in dispute.{holds}",
+        percent(block.false_share)
+    ));
+    let bytes = |ranges: &[[u64; 2]]| {
+        let range = |[first, last]: &[u64; 2]| format!("{first}–{last}");
+        ranges.iter().map(range).collect::<Vec<_>>().join(", ")
+    };
+    let mut cpus = Table::new(["CPU", "transfers", "upgrades", "bytes read", "bytes written"]);
+    for cpu in &block.cpus {
+        let counts = [cpu.cpu as f64, cpu.transfers as f64, cpu.upgrades as f64].map(whole);
+        cpus.row(counts.into_iter().chain([bytes(&cpu.reads), bytes(&cpu.writes)]));
+    }
+    let mut code = Table::new(["function", "line", "PC", "requests"]);
+    for culprit in &block.code {
+        let line = culprit.source.as_ref().map(|source| source.brief()).unwrap_or_default();
+        code.row([
+            culprit.symbol.clone(),
+            line,
+            culprit.pc.clone(),
+            whole(culprit.requests as f64),
+        ]);
+    }
+    page.add(Block::Table(cpus)).add(Block::Table(code));
+}
