@@ -32,11 +32,10 @@ fn ep_verifies_without_timing() {
     assert_verifies("ep.S", "--backplane none", &[]);
 }
 
+/// The comparison with `--plain` runs them on the other backplanes.
 #[test]
-fn the_synthetic_programs_verify_on_every_backplane() {
+fn the_synthetic_programs_verify_under_check() {
     for program in ["spintest", "sharetest", "itsolve", "sort", "hashtable"] {
-        for backplane in ["none", "passive", "active"] {
-            assert_verifies(program, &format!("--check --backplane {backplane}"), &["--short"]);
-        }
+        assert_verifies(program, "--check --backplane active", &["--short"]);
     }
 }
