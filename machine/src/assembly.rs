@@ -123,7 +123,8 @@ impl Chassis {
             core
         });
         let (cores, plain) = (cores.collect(), options.plain);
-        let mut engine = Engine { cores, backplane, memory, plain, reached: Cycle(0) };
+        let probe = options.probe.clone();
+        let mut engine = Engine { cores, backplane, memory, plain, probe, reached: Cycle(0) };
         engine.run(threads(config, options), options.fixed_threads, steward)?;
         if let Some(profile) = &mut steward.profile {
             engine.cores.iter_mut().for_each(|core| profile.detach::<B>(core));

@@ -19,7 +19,7 @@ mod supervisor;
 mod timeline;
 
 pub use config::{Backplane, ConfigError, MachineConfig};
-pub use engine::host_cores;
+pub use engine::{host_cores, probe};
 pub use options::{Control, Ending, LoggedTransaction, Outcome, RunError, RunOptions};
 pub use program::{Program, ProgramError};
 pub use run::run;

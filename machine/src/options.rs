@@ -46,6 +46,8 @@ pub struct RunOptions {
     pub strace: bool,
     /// How many of each CPU's first bus transactions to keep for the [`Outcome`].
     pub logged_transactions: usize,
+    /// Records the host time of each quantum. It needs `fixed_threads`.
+    pub probe: Option<crate::probe::Probe>,
     /// The guest's standard input, output and error.
     pub stdio: Stdio,
     /// Watches and stops the run from another thread.

@@ -5,6 +5,7 @@ use twinplane_cpu::{Core, Request};
 use twinplane_memory::{CpuId, Cycle};
 
 use super::backplane::Backplane;
+use super::probe::{Activity, Stopwatch};
 
 /// A processor that waits for the host.
 #[derive(Clone, Copy)]
@@ -20,6 +21,7 @@ pub(crate) struct Lane<B: Backplane> {
     pub backplane: B,
     pub calls: Vec<Call>,
     pub outbox: Vec<B::Message>,
+    pub stopwatch: Option<Box<Stopwatch>>,
     /// When each processor next has anything to do; never, while it waits for the host.
     due: Vec<Cycle>,
     /// The processors that wait for the host, by their place in the lane.
@@ -42,6 +44,7 @@ impl<B: Backplane> Lane<B> {
             backplane,
             calls: Vec::new(),
             outbox: Vec::new(),
+            stopwatch: None,
             due,
             calling: 0,
             places,
@@ -52,6 +55,14 @@ impl<B: Backplane> Lane<B> {
     #[inline(always)]
     fn due(core: &Core<B::Port>) -> Cycle {
         core.next_action().min(core.port.next_event())
+    }
+
+    /// Tells the probe, if there is one, what the lane has just done.
+    #[inline(always)]
+    pub fn lap(&mut self, activity: Activity, reached: Cycle) {
+        if let Some(stopwatch) = &mut self.stopwatch {
+            stopwatch.lap(activity, reached);
+        }
     }
 
     /// Takes in what the host has done to the processors.
@@ -80,6 +91,9 @@ impl<B: Backplane> Lane<B> {
                 }
                 let request = B::run(core, limit, &mut self.outbox);
                 *due = Self::due(core);
+                if let Some(stopwatch) = &mut self.stopwatch {
+                    stopwatch.lap(Activity::Cpu(core.cpu.id), end);
+                }
                 if let Some(request) = request {
                     self.calls.push(Call { time: core.now(), cpu: core.cpu.id, request });
                     self.calling |= 1 << place;

@@ -8,6 +8,7 @@
 mod backplane;
 mod lane;
 mod meeting;
+pub mod probe;
 mod team;
 mod world;
 
@@ -23,6 +24,7 @@ pub(crate) use backplane::{Backplane, NoBackplane, Passive};
 pub(crate) use lane::Call;
 use lane::Lane;
 use meeting::{Meeting, Note, Seat, lock};
+use probe::{Activity, Probe};
 use team::Team;
 pub(crate) use world::World;
 
@@ -66,6 +68,7 @@ pub(crate) struct Engine<B: Backplane> {
     pub plain: bool,
     /// The end of the last quantum that ran.
     pub reached: Cycle,
+    pub probe: Option<Probe>,
 }
 
 /// What the threads of one team share.
@@ -108,9 +111,15 @@ impl<B: Backplane> Engine<B> {
     fn share_out(&mut self, threads: usize) -> Shared<B> {
         let mut shares: Vec<_> = (0..threads).map(|_| Vec::new()).collect();
         self.cores.drain(..).for_each(|core| shares[core.cpu.id.index() % threads].push(core));
-        let lane = |cores| Mutex::new(Lane::new(cores, self.backplane.clone(), self.plain)).into();
+        let lane = |(index, cores)| {
+            let (mut lane, quantum) =
+                (Lane::new(cores, self.backplane.clone(), self.plain), self.backplane.quantum());
+            lane.stopwatch =
+                self.probe.as_ref().map(|probe| probe.stopwatch(index, threads, quantum));
+            Mutex::new(lane).into()
+        };
         Shared {
-            lanes: shares.into_iter().map(lane).collect(),
+            lanes: shares.into_iter().enumerate().map(lane).collect(),
             meeting: Meeting::new(threads),
             orders: Mutex::new(None),
         }
@@ -192,6 +201,7 @@ impl<B: Backplane> Shared<B> {
     ) -> Option<Cycle> {
         let mut guard = lock(&self.lanes[seat.index]);
         let lane = &mut *guard;
+        lane.lap(Activity::Stop, reached);
         let (quantum, alone) = (lane.backplane.quantum(), self.lanes.len() == 1);
         // The start of the quantum around `time`; usually the one after the last, which is known.
         let start_of = |time: Cycle, reached: Cycle| match time.0.wrapping_sub(reached.0) {
@@ -209,6 +219,7 @@ impl<B: Backplane> Shared<B> {
                 reached = reached.max(end);
                 if alone && !lane.outbox.is_empty() {
                     lane.deliver();
+                    lane.lap(Activity::Interconnect, reached);
                 }
                 next = lane.next(reached);
                 if next >= until || !lane.calls.is_empty() || !lane.outbox.is_empty() {
@@ -229,8 +240,10 @@ impl<B: Backplane> Shared<B> {
                     undisturbed = undisturbed.min(other.next);
                     stop |= other.stop;
                 })?;
+                lane.lap(Activity::Meeting, reached);
                 if !lane.outbox.is_empty() {
                     lane.deliver();
+                    lane.lap(Activity::Interconnect, reached);
                     undisturbed = undisturbed.min(reached);
                 }
                 next = next.min(undisturbed);
