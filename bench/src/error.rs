@@ -26,6 +26,9 @@ pub enum Error {
         /// What is wrong, and what to do.
         problem: String,
     },
+    /// A run that the study needs did not succeed.
+    #[error("{}", .0.message)]
+    Guest(crate::Failure),
     /// It cannot go on, for the reason given.
     #[error("{0}")]
     Failed(String),

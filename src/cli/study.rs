@@ -57,23 +57,34 @@ impl Session {
         Ok(Self { folder, header: header(study), options, bar, interrupt })
     }
 
-    /// Saves the report, and shows its summary.
-    pub fn publish(&self, page: &Page) -> anyhow::Result<()> {
+    /// Saves the report, and says where.
+    pub fn save(&self, page: &Page) -> anyhow::Result<()> {
+        self.bar.hide();
         let report = page.save(&self.folder)?;
         if !self.bar.quiet {
-            self.bar.hide();
-            console::print(&page.summary())?;
-            console::note(&format!("The report is {}\n", report.display()));
+            console::note(&format!("The report is {}\n\n", report.display()));
         }
         Ok(())
     }
 
-    /// Ends the command for `error`. After Ctrl-C, tells the user what is `left`.
+    /// Saves the report, and shows its summary.
+    pub fn publish(&self, page: &Page) -> anyhow::Result<()> {
+        self.save(page)?;
+        if self.bar.quiet { Ok(()) } else { console::print(&page.summary()) }
+    }
+
+    /// Ends the command for `error`. After Ctrl-C or a failed guest, tells the user what is `left`.
     pub fn abandon(&self, error: Error, left: &str) -> anyhow::Result<u8> {
         self.bar.hide();
-        let Error::Interrupted = error else { return Err(reported(error)) };
-        self.bar.tell(&format!("interrupted; {left}"));
-        Ok(self.interrupt.status().unwrap_or(FAILED))
+        let (message, status) = match error {
+            Error::Interrupted => {
+                ("interrupted".to_owned(), self.interrupt.status().unwrap_or(FAILED))
+            }
+            Error::Guest(failure) => (failure.message, failure.status),
+            other => return Err(reported(other)),
+        };
+        self.bar.tell(&format!("{message}; {left}"));
+        Ok(status)
     }
 }
 

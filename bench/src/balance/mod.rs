@@ -1,7 +1,13 @@
 //! `twinplane speedup`: how evenly the work of a quantum is shared, and what speedup that allows.
+#![allow(missing_docs, reason = "each field is a JSON key that docs/studies.md describes")]
 
 mod distribution;
+mod histogram;
 mod model;
+mod page;
+mod quanta;
+mod study;
 
 pub use distribution::{Distribution, Prediction, parse_amount};
 pub use model::Model;
+pub use study::{Balance, measure};

@@ -1,5 +1,4 @@
 //! `twinplane speedup --distribution`: the paper's model alone.
-#![allow(missing_docs, reason = "each field is a JSON key that docs/studies.md describes")]
 
 use serde::{Deserialize, Serialize};
 

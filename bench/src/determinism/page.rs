@@ -110,13 +110,20 @@ impl Results {
     }
 
     fn figures(&self) -> Vec<Figure> {
+        /// How far each backplane's markers stand aside, so as not to hide the other's.
+        const ASIDE: f64 = 0.05;
         let by_run = |label: &str, y: &dyn Fn(&Sample) -> f64| {
-            let series = self.sides().map(|(name, side)| {
-                let points =
-                    (1..).zip(&side.samples).map(|(number, run)| (f64::from(number), y(run)));
-                Series::new(name, Stroke::Joined, points)
-            });
-            Chart::curves(Scale::Whole.axis("run"), Scale::Linear.axis(label), series.into())
+            let series =
+                self.sides().into_iter().zip([-ASIDE, ASIDE]).map(|((name, side), aside)| {
+                    let points =
+                        side.samples.iter().map(|run| (run.threads as f64 + aside, y(run)));
+                    Series::new(format!("{name} runs"), Stroke::Markers, points)
+                });
+            Chart::curves(
+                Scale::Whole.axis("host threads"),
+                Scale::Linear.axis(label),
+                series.collect(),
+            )
         };
         let active = self.active.cycles.mean;
         let cycles = |run: &Sample| 100.0 * ratio(run.cycles as f64 - active, active);

@@ -66,7 +66,8 @@ impl Page {
         match study {
             Some(Study::Determinism) => Ok(read_json::<determinism::Results>(&file)?.page()),
             Some(Study::Sweep) => Ok(sweep::Sweep::open(&file)?.page()),
-            Some(Study::Model | Study::Speedup) => Ok(read_json::<balance::Model>(&file)?.page()),
+            Some(Study::Speedup) => Ok(read_json::<balance::Balance>(&file)?.page()),
+            Some(Study::Model) => Ok(read_json::<balance::Model>(&file)?.page()),
             None => Ok(statistics::page(&read_json(&file)?)),
         }
     }
@@ -92,7 +93,7 @@ impl Page {
     /// What a terminal shows of it: the key tables, the warnings and the finding.
     pub fn summary(&self) -> String {
         let parts = self.blocks.iter().filter_map(|block| match block {
-            Block::KeyTable(table) => Some(table.text()),
+            Block::KeyTable(table) => Some(table.trimmed().text()),
             Block::Warning(text) => Some(words::wrap(text)),
             _ => None,
         });

@@ -10,7 +10,7 @@ use twinplane_machine::profile::Profile;
 use twinplane_machine::statistics::{CpuStatistics, Host, RoiSource, Simulated, Span};
 
 use super::plot::{Chart, MAX_SERIES, Scale};
-use super::words::{count, figures, percent, whole};
+use super::words::{backplane, count, figures, percent, whole};
 use super::{Block, Page, Table};
 use crate::shell;
 use crate::spread::ratio;
@@ -73,7 +73,7 @@ pub(super) fn page(file: &File) -> Page {
     let (cycles, instructions) = (whole(span.cycles as f64), whole(span.instructions as f64));
     let cpus = count(span.cpus.len(), "CPU");
     let mut page = Page {
-        title: format!("{} on {cpus}, backplane {}", config.program, config.backplane),
+        title: format!("{} on {cpus}, {}", config.program, backplane(&config.backplane)),
         finding: format!(
             "{scope} took {cycles} cycles for {instructions} instructions{costliest}."
         ),
@@ -131,20 +131,43 @@ fn stalls(page: &mut Page, span: &Span, causes: &[(&str, f64)]) {
     let rows = (0..span.cpus.len()).map(|cpu| format!("CPU {cpu}")).collect();
     let chart = Chart::Bars { x: Scale::Linear.axis("share of the CPU's cycles (%)"), rows, parts };
 
-    let headings = ["CPU", "instructions", "IPC", ISSUE].map(String::from);
+    let headings = ["CPU", ISSUE].map(String::from);
     let mut table =
         Table::new(headings.into_iter().chain(seen.iter().map(|cause| cause_name(cause))));
     for (index, cpu) in span.cpus.iter().enumerate() {
-        let (instructions, cycles) = (cpu.instructions as f64, cpu.cycles as f64);
-        let first =
-            [index.to_string(), whole(instructions), format!("{:.2}", ratio(instructions, cycles))];
+        let (first, cycles) = ([index.to_string()], cpu.cycles as f64);
         let spent =
             [cpu.issue as f64].into_iter().chain(seen.iter().map(|cause| stall(cpu, cause)));
         table.row(first.into_iter().chain(spent.map(|spent| percent(ratio(spent, cycles)))));
     }
     page.heading("Where the cycles went");
     page.add(Block::Figures(vec![chart.titled("stalls", "Each CPU's cycles, by cause")]));
-    page.add(Block::Table(table));
+    page.add(Block::Table(table)).heading("What each CPU ran").add(Block::Table(work(span)));
+}
+
+fn work(span: &Span) -> Table {
+    let mut table = Table::new([
+        "CPU",
+        "instructions",
+        "instructions a cycle",
+        "time in the kernel",
+        "branches mispredicted",
+        "TLB misses",
+        "window traps",
+    ]);
+    for (index, cpu) in span.cpus.iter().enumerate() {
+        let share = |part: u64, whole: u64| ratio(part as f64, whole as f64);
+        table.row([
+            index.to_string(),
+            whole(cpu.instructions as f64),
+            format!("{:.2}", share(cpu.instructions, cpu.cycles)),
+            percent(share(cpu.kernel, cpu.cycles)),
+            percent(share(cpu.mispredicts, cpu.branches)),
+            whole(cpu.itlb_misses as f64 + cpu.dtlb_misses as f64),
+            whole(cpu.window_traps as f64),
+        ]);
+    }
+    table
 }
 
 const CACHES: [(&str, &str); 5] =

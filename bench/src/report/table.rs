@@ -24,11 +24,22 @@ impl Table {
         self.rows.push(filled.take(self.headings.len()).collect());
     }
 
+    /// The same, without the columns that no row has anything in.
+    pub(super) fn trimmed(&self) -> Self {
+        let is_used = |&column: &usize| self.rows.iter().any(|row| !row[column].is_empty());
+        let used: Vec<_> = (0..self.headings.len()).filter(is_used).collect();
+        let pick = |row: &Vec<String>| used.iter().map(|&column| row[column].clone()).collect();
+        Self { headings: pick(&self.headings), rows: self.rows.iter().map(pick).collect() }
+    }
+
     /// Whether a column holds figures, which line up on the right.
     pub(super) fn is_numeric(&self, column: usize) -> bool {
         let figure = |cell: &str| {
             let digits = cell.trim_start_matches(['+', '-', '<']);
-            digits.is_empty() || digits.starts_with(|first: char| first.is_ascii_digit())
+            let is_wordy =
+                cell.chars().filter(|letter| letter.is_alphabetic()).count() > "to".len();
+            digits.is_empty()
+                || digits.starts_with(|first: char| first.is_ascii_digit()) && !is_wordy
         };
         self.rows.iter().all(|row| figure(&row[column]))
     }

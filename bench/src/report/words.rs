@@ -8,6 +8,11 @@ pub fn count(number: usize, noun: &str) -> String {
     if number == 1 { format!("1 {noun}") } else { format!("{number} {noun}s") }
 }
 
+/// `passive backplane`, or what having none means.
+pub fn backplane(name: &str) -> String {
+    if name == "none" { "no timing".to_owned() } else { format!("{name} backplane") }
+}
+
 /// Rounded to a whole number, with commas: `1,234,567`.
 pub fn whole(value: f64) -> String {
     let mut text = format!("{value:.0}");

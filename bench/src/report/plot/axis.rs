@@ -9,6 +9,7 @@ use crate::report::words;
 /// About how many steps a linear axis has, and the most that a logarithmic one labels.
 const LINEAR_STEPS: f64 = 6.0;
 const LOG_STEPS: f64 = 14.0;
+const KIBI: f64 = 1024.0;
 /// Values beyond this are not measurements, and are left out.
 const HUGE: f64 = 1e30;
 
@@ -54,6 +55,9 @@ impl Scale {
     pub(super) fn tick_label(self, value: f64) -> String {
         if self == Scale::Log10 && value < 0.005 {
             return format!("{value:.0e}");
+        }
+        if self == Scale::Log2 && value >= KIBI {
+            return format!("{:.0}K", value / KIBI);
         }
         match format!("{value:.6}").trim_end_matches('0').trim_end_matches('.') {
             _ if value.abs() >= 1e4 => words::whole(value),

@@ -4,7 +4,7 @@
 mod axis;
 mod draw;
 
-pub(crate) use axis::{Axis, Scale};
+pub(crate) use axis::{Axis, Scale, round_step};
 
 use crate::{Error, Result};
 

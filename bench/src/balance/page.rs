@@ -1,0 +1,319 @@
+//! The report of a program's load balance.
+
+use super::histogram::Histogram;
+use super::study::{Balance, Grouping, Shares, Speedup};
+use crate::report::plot::{Chart, Figure, Scale, Series, Stroke};
+use crate::report::words::{backplane, count, figures, percent, signed_percent, whole};
+use crate::report::{Block, Page, Table};
+use crate::spread::ratio;
+
+/// The ways to lose time, as a page names them.
+const LOSSES: [&str; 4] = ["imbalance", "serial work", "waiting", "slower CPUs"];
+
+impl Shares {
+    fn losses(&self) -> [f64; 4] {
+        [self.imbalance, self.serial, self.waiting, self.slower_cpus]
+    }
+}
+
+impl Grouping {
+    fn label(&self) -> String {
+        format!("{} a thread", count(self.cpus_per_thread, "CPU"))
+    }
+}
+
+impl Balance {
+    /// The report.
+    pub fn page(&self) -> Page {
+        let (cpus, backplane) = (count(self.cpus, "CPU"), backplane(self.backplane.name()));
+        let title = format!("Load balance of {} on {cpus}, {backplane}", self.program);
+        let mut page = Page::new(&self.header, title, self.finding(), self.data());
+        if let Some(failure) = &self.failure {
+            page.add(Block::Warning(format!("The runs are partial: {}.", failure.message)));
+        }
+        self.speedup_section(&mut page);
+        self.quantum_section(&mut page);
+        self.model_section(&mut page);
+        let probe = &self.probe;
+        page.heading("What measuring costs").text(format!(
+            "One reading of the clock, after each CPU's turn, takes {} ns, which is taken off every \
+             time above. With the readings a run on one thread took {} as long as without; measured \
+             speedups come from runs without. The sample has {} quanta, one in {:.0} of the region \
+             of interest. It leaves out {} that the host seems to have interrupted.",
+            whole(1e3 * probe.reading),
+            format_args!("{:.2}×", 1.0 + probe.slowdown),
+            whole(probe.quanta as f64),
+            probe.one_in,
+            probe.outliers,
+        ));
+        page
+    }
+
+    fn parallel(&self) -> impl DoubleEndedIterator<Item = &Speedup> {
+        self.speedups.iter().filter(|row| row.threads > 1)
+    }
+
+    fn finding(&self) -> String {
+        let measured = self.parallel().rfind(|row| row.measured.is_some());
+        let Some(row) = measured.or(self.parallel().next()) else {
+            return "A machine with one CPU runs on one host thread, so it has no speedup."
+                .to_owned();
+        };
+        let losses = LOSSES.into_iter().zip(row.time.losses());
+        let (loss, share) = losses.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
+        let measured = row
+            .measured
+            .map_or("not measured".to_owned(), |speedup| format!("{speedup:.2} as measured"));
+        format!(
+            "On {} host threads the speedup is {measured}, {:.2} as predicted from the recorded \
+             quanta, and {:.2} by the paper's model; the largest loss is {loss}, with {} of the \
+             threads' time.",
+            row.threads,
+            row.replay,
+            row.model,
+            percent(share),
+        )
+    }
+
+    fn speedup_section(&self, page: &mut Page) {
+        let curve = |label: &str, stroke, y: fn(&Speedup) -> Option<f64>| {
+            Series::new(
+                label,
+                stroke,
+                self.speedups.iter().filter_map(|row| Some((row.threads as f64, y(row)?))),
+            )
+        };
+        let curves = vec![
+            curve("predicted: replay", Stroke::Line, |row| Some(row.replay)),
+            curve("measured", Stroke::Markers, |row| row.measured),
+            curve("predicted: serial replay", Stroke::Dashed, |row| Some(row.serial_replay)),
+            curve("predicted: paper's model", Stroke::Joined, |row| Some(row.model)),
+        ];
+        let speedups = Chart::curves(
+            Scale::Whole.axis("host threads"),
+            Scale::Linear.axis("speedup (×)"),
+            curves,
+        );
+        let shares = |share: &dyn Fn(&Shares) -> f64| {
+            self.speedups.iter().map(|row| 100.0 * share(&row.time)).collect()
+        };
+        // Noise can make a loss slightly negative, which a bar has no way to show.
+        let useful =
+            |time: &Shares| 1.0 - time.losses().iter().map(|loss| loss.max(0.0)).sum::<f64>();
+        let mut parts = vec![("useful work".to_owned(), shares(&useful))];
+        parts.extend(
+            (0..)
+                .zip(LOSSES)
+                .map(|(at, name)| (name.to_owned(), shares(&|time| time.losses()[at]))),
+        );
+        let rows = self.speedups.iter().map(|row| count(row.threads, "thread")).collect();
+        let time =
+            Chart::Bars { x: Scale::Linear.axis("share of all threads' time (%)"), rows, parts };
+
+        let mut table = Table::new([
+            "threads",
+            "measured",
+            "replay",
+            "its error",
+            "serial replay",
+            "paper's model",
+        ]);
+        let mut lost = Table::new(["threads", "useful work"].into_iter().chain(LOSSES));
+        for row in &self.speedups {
+            let (threads, show) = (row.threads.to_string(), |speedup: f64| format!("{speedup:.2}"));
+            let measured = row.measured.map(show).unwrap_or_default();
+            let error =
+                row.measured.map(|measured| signed_percent(ratio(row.replay, measured) - 1.0));
+            table.row([
+                threads.clone(),
+                measured,
+                show(row.replay),
+                error.unwrap_or_default(),
+                show(row.serial_replay),
+                show(row.model),
+            ]);
+            let shares = [row.time.useful].into_iter().chain(row.time.losses());
+            lost.row(
+                [threads].into_iter().chain(shares.map(|share| format!("{:.1}%", 100.0 * share))),
+            );
+        }
+        page.heading("Speedup of this machine").add(Block::Figures(vec![
+            speedups.titled("speedup", "Speedup over one host thread"),
+            time.titled("lost-time", "Where the threads' time goes, in the replay"),
+        ]));
+        page.add(Block::KeyTable(table)).text(format!(
+            "Measured is the fastest of {} over the region of interest, on up to as many threads as \
+             the host has cores. The replay takes each CPU's recorded time in each quantum, from the \
+             run on the nearest number of threads, and adds up the slowest thread's, the serial \
+             work, and this engine's meetings, whose cost is measured apart. The serial replay does \
+             so from the run on one thread, where no data crosses host cores. The paper's model \
+             takes the threads' times as independent, and meetings as free.",
+            count(self.runs, "run"),
+        ));
+        page.add(Block::KeyTable(lost)).text(
+            "Imbalance is time spent idle while another thread finishes its quantum. Serial work is \
+             the interconnect, system calls and page faults. Waiting is the meeting itself. Slower \
+             CPUs is how much longer the same CPUs take than on one thread, as when the guest's \
+             shared data moves between host caches.",
+        );
+        page.text(match self.parallel().next_back().filter(|row| row.recorded_on > 1) {
+            Some(row) => format!(
+                "A meeting of {} threads takes {} ns, or {} ns with bus requests. Predictions for \
+                 more threads assume the same.",
+                row.recorded_on,
+                whole(1e3 * row.meeting.empty),
+                whole(1e3 * row.meeting.with_requests)
+            ),
+            None => "Nothing ran in parallel, so the predictions take meetings as free.".to_owned(),
+        });
+    }
+
+    fn histograms(&self) -> impl Iterator<Item = (String, &Histogram)> {
+        let tp = self
+            .groupings
+            .iter()
+            .map(|grouping| (format!("Tp, {}", grouping.label()), &grouping.tp));
+        tp.chain([("Tb".to_owned(), &self.tb)])
+    }
+
+    fn quantum_section(&self, page: &mut Page) {
+        let chart = |x: &str, series| {
+            Chart::curves(Scale::Linear.axis(x), Scale::Log10.axis("share of samples"), series)
+        };
+        let tp = self
+            .groupings
+            .iter()
+            .map(|one| Series::new(one.label(), Stroke::Line, one.tp.outline()));
+        let mut plots: Vec<Figure> = vec![
+            chart("host time a CPU (µs)", tp.collect())
+                .titled("tp", format!("Tp, a CPU's quantum: {}", self.program)),
+        ];
+        if self.tb.percentile_99 > 0.0 {
+            let tb = vec![Series::new("Tb", Stroke::Line, self.tb.outline())];
+            plots.push(chart("host time (µs)", tb).titled("tb", "Tb, the work between quanta"));
+        }
+        let mut table = Table::new([
+            "",
+            "mean (µs)",
+            "median (µs)",
+            "99th percentile (µs)",
+            "bin (µs)",
+            "off the plot",
+        ]);
+        for (name, of) in self.histograms() {
+            let times = [of.mean, of.median, of.percentile_99].map(figures);
+            table.row(
+                [name]
+                    .into_iter()
+                    .chain(times)
+                    .chain([of.bin_width.to_string(), percent(of.beyond)]),
+            );
+        }
+        page.heading("Host time of a quantum").text(
+            "Measured on one host thread. Tp is the time of a thread's CPUs in a quantum, over their \
+             number; a CPU that is stalled or idle throughout takes none. Tb is the interconnect and \
+             any system call. The passive backplane snoops during a CPU's turn, so there the \
+             interconnect is a part of Tp.",
+        );
+        page.add(Block::Figures(plots)).add(Block::Table(table));
+    }
+
+    fn model_section(&self, page: &mut Page) {
+        let curves = |y: &dyn Fn(&Grouping, &super::Prediction) -> f64| -> Vec<_> {
+            let curve = |one: &Grouping| {
+                let points = one.model.iter().map(|row| (row.threads as f64, y(one, row)));
+                Series::new(format!("predicted, {}", one.label()), Stroke::Line, points)
+            };
+            self.groupings.iter().map(curve).collect()
+        };
+        let mut speedups = curves(&|_, row| row.speedup);
+        let measured =
+            self.speedups.iter().filter_map(|row| Some((row.threads as f64, row.measured?)));
+        speedups.push(Series::new(
+            format!("measured, {} in all", count(self.cpus, "CPU")),
+            Stroke::Markers,
+            measured,
+        ));
+        let longest = curves(&|one, row| row.expected_max / one.cpus_per_thread as f64);
+        let threads = || Scale::Log2.axis("host threads");
+        page.heading("The paper's model, to 64 threads").text(
+            "The machine grows with the threads here, and each thread draws its time from the \
+             distribution above. With F that distribution, the slowest of N threads has F^N, and the \
+             speedup is (N E[Tp] + E[Tb]) / (E[max of N] + E[Tb]).",
+        );
+        page.add(Block::Figures(vec![
+            Chart::curves(threads(), Scale::Log2.axis("speedup (×)"), speedups)
+                .titled("model", "Speedup by the paper's model"),
+            Chart::curves(threads(), Scale::Linear.axis("host time a CPU (µs)"), longest)
+                .titled("expected-max", "Expected time of the slowest thread"),
+        ]));
+    }
+
+    /// One row for each figure, so that speedups and histograms share a table.
+    fn data(&self) -> Table {
+        let mut table = Table::new([
+            "program",
+            "quantity",
+            "threads",
+            "cpus_per_thread",
+            "microseconds",
+            "value",
+        ]);
+        let mut add =
+            |quantity: &str, [threads, cpus]: [Option<usize>; 2], time: Option<f64>, value: f64| {
+                let [threads, cpus] =
+                    [threads, cpus].map(|n| n.map(|n| n.to_string()).unwrap_or_default());
+                let time = time.map(|time| (time as f32).to_string()).unwrap_or_default();
+                table.row([
+                    self.program.clone(),
+                    quantity.to_owned(),
+                    threads,
+                    cpus,
+                    time,
+                    value.to_string(),
+                ]);
+            };
+        for Speedup { threads, measured, replay, serial_replay, model, time, .. } in &self.speedups
+        {
+            let predicted = [
+                ("replay_speedup", *replay),
+                ("serial_replay_speedup", *serial_replay),
+                ("model_speedup", *model),
+                ("useful_share", time.useful),
+                ("imbalance_share", time.imbalance),
+                ("serial_share", time.serial),
+                ("waiting_share", time.waiting),
+                ("slower_cpus_share", time.slower_cpus),
+            ];
+            for (quantity, value) in
+                measured.map(|speedup| ("measured_speedup", speedup)).into_iter().chain(predicted)
+            {
+                add(quantity, [Some(*threads), None], None, value);
+            }
+        }
+        for Grouping { cpus_per_thread, model, .. } in &self.groupings {
+            for row in model {
+                add(
+                    "scaled_model_speedup",
+                    [Some(row.threads), Some(*cpus_per_thread)],
+                    None,
+                    row.speedup,
+                );
+                add(
+                    "expected_max",
+                    [Some(row.threads), Some(*cpus_per_thread)],
+                    None,
+                    row.expected_max,
+                );
+            }
+        }
+        let tp = self.groupings.iter().map(|one| ("tp_share", Some(one.cpus_per_thread), &one.tp));
+        for (quantity, cpus, histogram) in tp.chain([("tb_share", None, &self.tb)]) {
+            histogram
+                .outline()
+                .step_by(2)
+                .for_each(|(time, share)| add(quantity, [None, cpus], Some(time), share));
+        }
+        table
+    }
+}

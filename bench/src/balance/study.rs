@@ -1,0 +1,242 @@
+//! Measuring a program's load balance, and the speedups that follow from it.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use twinplane_machine::probe::{Probe, meeting_costs};
+use twinplane_machine::{
+    Backplane, Ending, MachineConfig, Program, RunError, RunOptions, host_cores,
+};
+
+use super::distribution::{Prediction, Steps};
+use super::histogram::{Histogram, mean};
+use super::quanta::{MeetingCost, Quanta};
+use crate::guest::{invocation, run_on, time_left};
+use crate::report::words::count;
+use crate::spread::ratio;
+use crate::{Error, Failure, Header, Result, Spread, Watcher};
+
+/// The paper's model is evaluated for every number of threads up to this.
+const MODEL_THREADS: usize = 64;
+/// The most histograms of Tp.
+const MAX_GROUPINGS: usize = 4;
+
+/// What results.json holds. Times are in microseconds, unless their names say otherwise.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Balance {
+    #[serde(flatten)]
+    pub header: Header,
+    pub program: String,
+    pub backplane: Backplane,
+    pub cpus: usize,
+    pub runs: usize,
+    pub failure: Option<Failure>,
+    pub probe: ProbeCost,
+    pub tb: Histogram,
+    pub groupings: Vec<Grouping>,
+    pub speedups: Vec<Speedup>,
+}
+
+/// What was recorded, and what recording cost.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ProbeCost {
+    pub quanta: usize,
+    pub one_in: f64,
+    pub outliers: usize,
+    pub reading: f64,
+    pub slowdown: f64,
+}
+
+/// Threads that each run the same number of CPUs.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Grouping {
+    pub cpus_per_thread: usize,
+    pub tp: Histogram,
+    pub model: Vec<Prediction>,
+}
+
+/// This machine, on one number of threads.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Speedup {
+    pub threads: usize,
+    pub model: f64,
+    pub serial_replay: f64,
+    pub replay: f64,
+    /// The threads of the recording that `replay` and `time` come from.
+    pub recorded_on: usize,
+    pub meeting: MeetingCost,
+    pub time: Shares,
+    pub measured: Option<f64>,
+    pub host_seconds: Option<Spread>,
+}
+
+/// Shares of all threads' time, which sum to 1.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Shares {
+    pub useful: f64,
+    pub imbalance: f64,
+    pub serial: f64,
+    pub waiting: f64,
+    pub slower_cpus: f64,
+}
+
+/// What the runs on one number of threads gave.
+struct Trials {
+    threads: usize,
+    meeting: MeetingCost,
+    /// Of the runs without the probe.
+    seconds: Vec<f64>,
+    /// The fastest run with it: whatever else the host does can only slow a run.
+    probed: Option<(f64, Quanta)>,
+}
+
+impl Trials {
+    fn new(threads: usize) -> Result<Self> {
+        let costs = meeting_costs(threads).map_err(RunError::Thread)?;
+        let [empty, with_requests] =
+            costs.map(|cost| if threads > 1 { cost.as_secs_f64() * 1e6 } else { 0.0 });
+        Ok(Self {
+            threads,
+            meeting: MeetingCost { empty, with_requests },
+            seconds: Vec::new(),
+            probed: None,
+        })
+    }
+
+    /// Runs the program once. Only a run that the user cut short may fail and still count.
+    fn run(
+        &mut self,
+        machine: &MachineConfig,
+        program: &Program,
+        options: &RunOptions,
+    ) -> Result<Option<Failure>> {
+        let outcome = run_on(self.threads, machine, program, options)?;
+        let (roi, seconds) =
+            (&outcome.statistics.simulated.roi, outcome.statistics.host.roi_seconds);
+        match (Failure::of(&outcome), &options.probe) {
+            (Some(failure), _) if outcome.ending != Ending::CycleLimit => {
+                return Err(Error::Guest(failure));
+            }
+            (_, None) => self.seconds.push(seconds),
+            (_, Some(_)) if self.probed.as_ref().is_some_and(|(best, _)| *best <= seconds) => {}
+            (_, Some(probe)) => {
+                let cycles = roi.start..roi.start.saturating_add(roi.span.cycles);
+                self.probed = Some((seconds, Quanta::new(&probe.recording(), cycles)));
+            }
+        }
+        Ok(Failure::of(&outcome))
+    }
+
+    fn host_seconds(&self) -> Spread {
+        Spread::of(self.seconds.iter().copied())
+    }
+}
+
+/// The powers of two below `most`, and `most`.
+fn doublings(most: usize) -> impl Iterator<Item = usize> {
+    (0..=most.ilog2()).map(|power| 1 << power).chain([most])
+}
+
+/// Runs `program` on one host thread and on each number of `threads`, by default up to the host's
+/// cores: `runs` times with the probe, and as often without.
+pub fn measure(
+    header: Header,
+    machine: &MachineConfig,
+    program: &Program,
+    options: &RunOptions,
+    (threads, runs): (&[usize], usize),
+    watcher: &dyn Watcher,
+) -> Result<Balance> {
+    let most = host_cores().min(machine.cpus);
+    let mut counts: BTreeSet<_> =
+        threads.iter().map(|&threads| threads.min(most)).chain([1]).collect();
+    if threads.is_empty() {
+        counts.extend(doublings(most));
+    } else if threads.iter().any(|&threads| threads > most) {
+        watcher.tell(&format!(
+            "measuring on at most {}: one a host core and simulated CPU",
+            count(most, "thread")
+        ));
+    }
+    let mut trials: Vec<_> = counts.into_iter().map(Trials::new).collect::<Result<_>>()?;
+    let (start, total, mut failure) = (Instant::now(), 2 * runs * trials.len(), None);
+    for done in 0..total {
+        let (is_probed, turn) = (done % 2 == 1, done / 2 % trials.len());
+        let what = count(trials[turn].threads, "thread")
+            + if is_probed { ", timing each quantum" } else { "" };
+        watcher.progress(done, total, &what, time_left(done, total, start.elapsed().as_secs_f64()));
+        let options = RunOptions { probe: is_probed.then(Probe::default), ..options.clone() };
+        failure = failure.or(trials[turn].run(machine, program, &options)?);
+    }
+
+    let too_short = "the region of interest is shorter than a quantum; choose another with --roi";
+    let (probed_seconds, serial) = trials[0]
+        .probed
+        .as_ref()
+        .filter(|(_, quanta)| quanta.len() > 0)
+        .ok_or_else(|| Error::Failed(too_short.to_owned()))?;
+    let tb = serial.serial_times();
+    let mut counts = BTreeSet::from_iter(doublings(machine.cpus));
+    counts.extend(trials.iter().map(|trials| trials.threads).chain(1..=machine.cpus.min(8)));
+    Ok(Balance {
+        header,
+        program: invocation(program, options),
+        backplane: machine.backplane,
+        cpus: machine.cpus,
+        runs,
+        failure,
+        probe: ProbeCost {
+            quanta: serial.len(),
+            one_in: serial.weight,
+            outliers: serial.outliers,
+            reading: serial.lap_cost,
+            slowdown: ratio(*probed_seconds, trials[0].host_seconds().min) - 1.0,
+        },
+        groupings: groupings(serial, machine.cpus, mean(&tb)),
+        speedups: counts
+            .into_iter()
+            .map(|threads| speedup(threads, serial, &trials, mean(&tb)))
+            .collect(),
+        tb: Histogram::new(&tb, Histogram::width_for(&tb)),
+    })
+}
+
+fn groupings(serial: &Quanta, cpus: usize, tb: f64) -> Vec<Grouping> {
+    let width = Histogram::width_for(&serial.thread_times(cpus));
+    let grouping = |cpus_per_thread: usize| {
+        let times = serial.thread_times(cpus / cpus_per_thread);
+        let (steps, each) = (Steps::of_counts(&times), cpus_per_thread as f64);
+        let per_cpu: Vec<_> = times.iter().map(|&(time, count)| (time / each, count)).collect();
+        let model = (1..=MODEL_THREADS).map(|threads| steps.predict(threads, tb)).collect();
+        Grouping { cpus_per_thread, tp: Histogram::new(&per_cpu, width), model }
+    };
+    (1..=cpus).filter(|&each| cpus.is_multiple_of(each)).take(MAX_GROUPINGS).map(grouping).collect()
+}
+
+fn speedup(threads: usize, serial: &Quanta, trials: &[Trials], tb: f64) -> Speedup {
+    let nearest = trials.iter().rfind(|trials| trials.threads <= threads).unwrap_or(&trials[0]);
+    let recorded = nearest.probed.as_ref().map_or(serial, |(_, quanta)| quanta);
+    let (alone, replay) =
+        (serial.replay(1, nearest.meeting), recorded.replay(threads, nearest.meeting));
+    let share = |seconds: f64| ratio(seconds, replay.total());
+    let host_seconds = (nearest.threads == threads).then(|| nearest.host_seconds());
+    Speedup {
+        threads,
+        model: Steps::of_counts(&serial.thread_times(threads)).predict(threads, tb).speedup,
+        serial_replay: threads as f64
+            * ratio(alone.total(), serial.replay(threads, nearest.meeting).total()),
+        replay: threads as f64 * share(alone.total()),
+        recorded_on: nearest.threads,
+        meeting: nearest.meeting,
+        time: Shares {
+            useful: share(alone.total()),
+            imbalance: share(replay.imbalance),
+            serial: share(replay.serial - alone.serial),
+            waiting: share(replay.waiting),
+            slower_cpus: share(replay.cpus - alone.cpus),
+        },
+        measured: host_seconds.map(|seconds| ratio(trials[0].host_seconds().min, seconds.min)),
+        host_seconds,
+    }
+}
