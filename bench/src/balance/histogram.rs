@@ -6,9 +6,11 @@ use crate::report::plot::round_step;
 use crate::spread::ratio;
 
 /// The most bins.
-const BINS: usize = 120;
-/// The bins reach at least to the time that this share of the samples stays within.
+const BINS: f64 = 120.0;
+/// The bins reach to the time that this share of the samples stays within,
 const SHOWN: f64 = 0.9999;
+/// but no further than this many times the 99th percentile.
+const LONGEST_TAIL: f64 = 4.0;
 /// Narrower bins would show the steps of the clock. In microseconds, like every time here.
 const FINEST: f64 = 0.02;
 
@@ -43,15 +45,15 @@ fn quantile(times: &[(f64, u64)], share: f64) -> f64 {
 }
 
 impl Histogram {
-    /// A round width of bin that shows the tail of `times`, but not at the cost of their bulk.
-    pub(super) fn width_for(times: &[(f64, u64)]) -> f64 {
-        const LONGEST_TAIL: f64 = 6.0;
-        let reach = quantile(times, SHOWN).min(LONGEST_TAIL * quantile(times, 0.99));
-        round_step(FINEST.max(reach / BINS as f64))
+    /// How far bins must reach to show the tail of `times`, but not at the cost of their bulk.
+    pub(super) fn reach(times: &[(f64, u64)]) -> f64 {
+        quantile(times, SHOWN).min(LONGEST_TAIL * quantile(times, 0.99))
     }
 
-    pub(super) fn new(times: &[(f64, u64)], bin_width: f64) -> Self {
-        let (mut shares, mut beyond, total) = (vec![0.0; BINS], 0.0, total(times));
+    pub(super) fn new(times: &[(f64, u64)], reach: f64) -> Self {
+        let bin_width = round_step(FINEST.max(reach / BINS));
+        let mut shares = vec![0.0; (reach / bin_width) as usize + 1];
+        let (mut beyond, total) = (0.0, total(times));
         for &(time, count) in times {
             *shares.get_mut((time / bin_width) as usize).unwrap_or(&mut beyond) +=
                 count as f64 / total;
@@ -76,7 +78,7 @@ mod tests {
 
     #[test]
     fn shares_sum_to_one_with_what_lies_beyond_the_bins() {
-        let histogram = Histogram::new(&[(0.1, 2), (0.4, 2), (1.2, 3), (1000.0, 1)], 0.5);
+        let histogram = Histogram::new(&[(0.1, 2), (0.4, 2), (1.2, 3), (1000.0, 1)], 50.0);
         assert_eq!((&histogram.shares[..], histogram.beyond), (&[0.5, 0.0, 0.375][..], 0.125));
         assert_eq!((histogram.median, histogram.percentile_99), (0.4, 1000.0));
         assert!((histogram.mean - 1004.6 / 8.0).abs() < 1e-12);

@@ -142,13 +142,13 @@ impl Balance {
             time.titled("lost-time", "Where the threads' time goes, in the replay"),
         ]));
         page.add(Block::KeyTable(table)).text(format!(
-            "Measured is the fastest of {} over the region of interest, on up to as many threads as \
+            "Measured is from the fastest run of {}, over the region of interest, on up to as many threads as \
              the host has cores. The replay takes each CPU's recorded time in each quantum, from the \
              run on the nearest number of threads, and adds up the slowest thread's, the serial \
-             work, and this engine's meetings, whose cost is measured apart. The serial replay does \
+             work, and this engine's meetings, at their mean cost in that run. The serial replay does \
              so from the run on one thread, where no data crosses host cores. The paper's model \
              takes the threads' times as independent, and meetings as free.",
-            count(self.runs, "run"),
+            self.runs,
         ));
         page.add(Block::KeyTable(lost)).text(
             "Imbalance is time spent idle while another thread finishes its quantum. Serial work is \
@@ -158,11 +158,13 @@ impl Balance {
         );
         page.text(match self.parallel().next_back().filter(|row| row.recorded_on > 1) {
             Some(row) => format!(
-                "A meeting of {} threads takes {} ns, or {} ns with bus requests. Predictions for \
-                 more threads assume the same.",
+                "A meeting of {} threads takes {} ns{}. Predictions for more threads assume the same.",
                 row.recorded_on,
                 whole(1e3 * row.meeting.empty),
-                whole(1e3 * row.meeting.with_requests)
+                match row.meeting.with_requests {
+                    0.0 => String::new(),
+                    time => format!(", or {} ns with bus requests", whole(1e3 * time)),
+                }
             ),
             None => "Nothing ran in parallel, so the predictions take meetings as free.".to_owned(),
         });
@@ -238,7 +240,7 @@ impl Balance {
         let threads = || Scale::Log2.axis("host threads");
         page.heading("The paper's model, to 64 threads").text(
             "The machine grows with the threads here, and each thread draws its time from the \
-             distribution above. With F that distribution, the slowest of N threads has F^N, and the \
+             distribution above. With F that distribution, the slowest of N threads has the distribution Fᴺ, and the \
              speedup is (N E[Tp] + E[Tb]) / (E[max of N] + E[Tb]).",
         );
         page.add(Block::Figures(vec![

@@ -7,6 +7,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use twinplane_machine::probe::{Activity, Lap, Recording};
 
+use crate::Spread;
 use crate::spread::ratio;
 
 const MICROSECONDS: f64 = 1e6;
@@ -25,6 +26,8 @@ struct Quantum {
     interconnect: f64,
     /// System calls, page faults and timers after it.
     stop: f64,
+    /// The meeting after it, for the thread that came last and so waited for nobody.
+    meeting: Option<f64>,
     has_mail: bool,
     has_stop: bool,
 }
@@ -106,12 +109,16 @@ impl Quanta {
                     Activity::Stop if lap.lane == 0 => {
                         (quantum.stop, quantum.has_stop) = (time(lap), true)
                     }
-                    Activity::Stop | Activity::Meeting => {}
+                    Activity::Stop => {}
+                    Activity::Meeting => {
+                        quantum.meeting = Some(time(lap).min(quantum.meeting.unwrap_or(f64::MAX)));
+                    }
                 }
             }
-            if laps.iter().filter(is_work).any(|lap| time(lap) > limit) {
+            if laps.iter().filter(is_work).map(time).chain(quantum.meeting).any(|time| time > limit)
+            {
                 outliers += 1;
-            } else if quantum.has_mail || quantum.has_stop || !quantum.turns.is_empty() {
+            } else {
                 list.push(quantum);
             }
         }
@@ -139,6 +146,15 @@ impl Quanta {
         let mut tally = Tally::default();
         self.list.iter().for_each(|quantum| tally.add(quantum.interconnect + quantum.stop));
         tally.counts()
+    }
+
+    /// The mean cost of the recorded meetings; nothing, on one thread.
+    pub fn meeting_cost(&self) -> MeetingCost {
+        let [empty, with_requests] = [false, true].map(|has_mail| {
+            let alike = self.list.iter().filter(|quantum| quantum.has_mail == has_mail);
+            Spread::of(alike.filter_map(|quantum| quantum.meeting)).mean
+        });
+        MeetingCost { empty, with_requests }
     }
 
     /// Runs the quanta again on paper, by the engine's rules. Threads meet after a quantum, unless
@@ -241,6 +257,15 @@ mod tests {
             quanta(&[(10, cpu(0), 7), (20, cpu(2), 7), (30, cpu(0), 7), (30, Activity::Stop, 2)]);
         assert_eq!(parts(quanta.replay(2, MEETING)), [21.0, 21.0, 4.0, 6.0]);
         assert_eq!(quanta.thread_times(2), [(0.0, 3), (7.0, 3)]);
+    }
+
+    #[test]
+    fn a_meeting_costs_what_the_last_thread_to_come_spends_in_it() {
+        let waits = [(10, 9), (10, 2), (20, 4), (20, 30), (30, 7), (30, 8)];
+        let mut laps = waits.map(|(end, time)| (end, Activity::Meeting, time)).to_vec();
+        laps.push((30, Activity::Interconnect, 1));
+        let MeetingCost { empty, with_requests } = quanta(&laps).meeting_cost();
+        assert_eq!([empty.round(), with_requests.round()], [3.0, 7.0]);
     }
 
     #[test]

@@ -4,10 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
-use twinplane_machine::probe::{Probe, meeting_costs};
-use twinplane_machine::{
-    Backplane, Ending, MachineConfig, Program, RunError, RunOptions, host_cores,
-};
+use twinplane_machine::probe::Probe;
+use twinplane_machine::{Backplane, Ending, MachineConfig, Program, RunOptions, host_cores};
 
 use super::distribution::{Prediction, Steps};
 use super::histogram::{Histogram, mean};
@@ -84,7 +82,6 @@ pub struct Shares {
 /// What the runs on one number of threads gave.
 struct Trials {
     threads: usize,
-    meeting: MeetingCost,
     /// Of the runs without the probe.
     seconds: Vec<f64>,
     /// The fastest run with it: whatever else the host does can only slow a run.
@@ -92,16 +89,8 @@ struct Trials {
 }
 
 impl Trials {
-    fn new(threads: usize) -> Result<Self> {
-        let costs = meeting_costs(threads).map_err(RunError::Thread)?;
-        let [empty, with_requests] =
-            costs.map(|cost| if threads > 1 { cost.as_secs_f64() * 1e6 } else { 0.0 });
-        Ok(Self {
-            threads,
-            meeting: MeetingCost { empty, with_requests },
-            seconds: Vec::new(),
-            probed: None,
-        })
+    fn new(threads: usize) -> Self {
+        Self { threads, seconds: Vec::new(), probed: None }
     }
 
     /// Runs the program once. Only a run that the user cut short may fail and still count.
@@ -159,7 +148,7 @@ pub fn measure(
             count(most, "thread")
         ));
     }
-    let mut trials: Vec<_> = counts.into_iter().map(Trials::new).collect::<Result<_>>()?;
+    let mut trials: Vec<_> = counts.into_iter().map(Trials::new).collect();
     let (start, total, mut failure) = (Instant::now(), 2 * runs * trials.len(), None);
     for done in 0..total {
         let (is_probed, turn) = (done % 2 == 1, done / 2 % trials.len());
@@ -198,18 +187,18 @@ pub fn measure(
             .into_iter()
             .map(|threads| speedup(threads, serial, &trials, mean(&tb)))
             .collect(),
-        tb: Histogram::new(&tb, Histogram::width_for(&tb)),
+        tb: Histogram::new(&tb, Histogram::reach(&tb)),
     })
 }
 
 fn groupings(serial: &Quanta, cpus: usize, tb: f64) -> Vec<Grouping> {
-    let width = Histogram::width_for(&serial.thread_times(cpus));
+    let reach = Histogram::reach(&serial.thread_times(cpus));
     let grouping = |cpus_per_thread: usize| {
         let times = serial.thread_times(cpus / cpus_per_thread);
         let (steps, each) = (Steps::of_counts(&times), cpus_per_thread as f64);
         let per_cpu: Vec<_> = times.iter().map(|&(time, count)| (time / each, count)).collect();
         let model = (1..=MODEL_THREADS).map(|threads| steps.predict(threads, tb)).collect();
-        Grouping { cpus_per_thread, tp: Histogram::new(&per_cpu, width), model }
+        Grouping { cpus_per_thread, tp: Histogram::new(&per_cpu, reach), model }
     };
     (1..=cpus).filter(|&each| cpus.is_multiple_of(each)).take(MAX_GROUPINGS).map(grouping).collect()
 }
@@ -217,18 +206,18 @@ fn groupings(serial: &Quanta, cpus: usize, tb: f64) -> Vec<Grouping> {
 fn speedup(threads: usize, serial: &Quanta, trials: &[Trials], tb: f64) -> Speedup {
     let nearest = trials.iter().rfind(|trials| trials.threads <= threads).unwrap_or(&trials[0]);
     let recorded = nearest.probed.as_ref().map_or(serial, |(_, quanta)| quanta);
-    let (alone, replay) =
-        (serial.replay(1, nearest.meeting), recorded.replay(threads, nearest.meeting));
+    let meeting = recorded.meeting_cost();
+    let (alone, replay) = (serial.replay(1, meeting), recorded.replay(threads, meeting));
     let share = |seconds: f64| ratio(seconds, replay.total());
     let host_seconds = (nearest.threads == threads).then(|| nearest.host_seconds());
     Speedup {
         threads,
         model: Steps::of_counts(&serial.thread_times(threads)).predict(threads, tb).speedup,
         serial_replay: threads as f64
-            * ratio(alone.total(), serial.replay(threads, nearest.meeting).total()),
+            * ratio(alone.total(), serial.replay(threads, meeting).total()),
         replay: threads as f64 * share(alone.total()),
         recorded_on: nearest.threads,
-        meeting: nearest.meeting,
+        meeting,
         time: Shares {
             useful: share(alone.total()),
             imbalance: share(replay.imbalance),

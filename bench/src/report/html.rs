@@ -45,6 +45,7 @@ fn block(block: &Block) -> Result<String> {
         Block::Heading(text) => format!("<h2>{}</h2>\n", escape(text)),
         Block::Text(text) => format!("<p>{}</p>\n", escape(text)),
         Block::Warning(text) => format!("<p class=\"warning\">{}</p>\n", escape(text)),
+        Block::Table(rows) | Block::KeyTable(rows) if rows.rows.is_empty() => String::new(),
         Block::Table(rows) | Block::KeyTable(rows) => table(&rows.trimmed()),
         Block::Figures(figures) => {
             let mut html = String::from("<div class=\"figures\">\n");

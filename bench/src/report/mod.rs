@@ -93,7 +93,7 @@ impl Page {
     /// What a terminal shows of it: the key tables, the warnings and the finding.
     pub fn summary(&self) -> String {
         let parts = self.blocks.iter().filter_map(|block| match block {
-            Block::KeyTable(table) => Some(table.trimmed().text()),
+            Block::KeyTable(table) if !table.rows.is_empty() => Some(table.trimmed().text()),
             Block::Warning(text) => Some(words::wrap(text)),
             _ => None,
         });

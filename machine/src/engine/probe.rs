@@ -8,10 +8,9 @@
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use twinplane_backplane_active::Message;
 use twinplane_memory::{CpuId, Cycle};
 
-use super::meeting::{Meeting, Note, Seat, lock};
+use super::meeting::lock;
 
 /// The most laps that a run keeps, over all its lanes.
 const ROOM: usize = 1 << 20;
@@ -183,30 +182,6 @@ impl Drop for Stopwatch {
     fn drop(&mut self) {
         lock(&self.probe.finished).push(std::mem::take(&mut self.sample));
     }
-}
-
-/// What a meeting takes when `threads` threads arrive at once: without mail, and when one brings
-/// some. Fails if the host refuses a thread.
-pub fn meeting_costs(threads: usize) -> std::io::Result<[Duration; 2]> {
-    let meeting = Meeting::<Message>::new(threads);
-    let attend = |mut seat: Seat<'_, _>| {
-        let (mut mail, mut turn) = (Vec::new(), seat.index);
-        [false, true].map(|with_mail| {
-            cost(|| {
-                turn = (turn + 1) % threads;
-                mail.clear();
-                mail.extend((with_mail && turn == 0).then(|| Message::from([0; 2])));
-                seat.meet(Note::default(), &mut mail, drop);
-            })
-        })
-    };
-    std::thread::scope(|scope| {
-        let own = meeting.seat(0);
-        for seat in (1..threads).map(|index| meeting.seat(index)) {
-            std::thread::Builder::new().spawn_scoped(scope, move || attend(seat))?;
-        }
-        Ok(attend(own))
-    })
 }
 
 #[cfg(test)]

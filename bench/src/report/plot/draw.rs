@@ -74,7 +74,7 @@ pub(super) fn svg(figure: &Figure) -> Drawn<String> {
     };
     let (mut x, mut y, mut places) = (WIDTH, TITLE + height - LEGEND_ROW / 2, Vec::new());
     for (label, _) in &keys {
-        let width = SWATCH + text_width(label) + 2 * MARGIN;
+        let width = SWATCH + text_width(label) + 5 * MARGIN / 2;
         if x + width > WIDTH {
             (x, y) = (2 * MARGIN, y + LEGEND_ROW);
         }
