@@ -4,6 +4,7 @@
 
 pub mod config;
 mod counters;
+mod diagnostics;
 pub mod float;
 mod interpreter;
 pub mod isa;
@@ -13,9 +14,11 @@ mod processor;
 mod semantics;
 pub mod state;
 mod timing;
+mod vectors;
 pub mod vis;
 pub mod watch;
 
 pub use counters::{Cause, Counters};
 pub use interpreter::{Bytes, Core, CoreOptions, Cost, Profile, Usage};
 pub use processor::{Cpu, Hardware, ROI_BEGIN, ROI_END, Request};
+pub use vectors::Packet;

@@ -4,8 +4,10 @@ use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory};
 
 use crate::config::CpuConfig;
 use crate::counters::{Cause, Counters};
+use crate::diagnostics::Diagnostics;
 use crate::mmu::Mmu;
 use crate::state::{State, Trap, pstate};
+use crate::vectors::{self, Vectors};
 
 /// `sethi` of this constant into `%g0` marks the start of the region of interest.
 pub const ROI_BEGIN: u32 = 0x3f_0001;
@@ -32,6 +34,13 @@ pub enum Request {
         /// What a store writes.
         value: Option<u64>,
     },
+    /// The processor sends its [`Cpu::outgoing_packet`]. Answer with [`Cpu::answer_dispatch`].
+    Dispatch {
+        /// The bus agent that it is for.
+        target: u16,
+        /// Which pair of status bits shows the outcome.
+        slot: u8,
+    },
     /// The region of interest begins.
     RoiBegin,
     /// The region of interest ends.
@@ -42,7 +51,7 @@ pub enum Request {
 
 /// One processor. The host may change it freely between quanta if it is halted or has made a
 /// [`Request`]. One that is running may be in the middle of a block: then `pc` is stale, and only
-/// `softint` and the MMU may be changed.
+/// its posted interrupts and the MMU may be changed.
 #[derive(Clone, Debug)]
 pub struct Cpu {
     /// The architectural registers.
@@ -56,6 +65,8 @@ pub struct Cpu {
     pub(crate) halted: bool,
     /// The host's answer to a device access: the value, or nothing for a bus error.
     pub(crate) device_answer: Option<Option<u64>>,
+    pub(crate) vectors: Vectors,
+    pub(crate) diagnostics: Diagnostics,
 }
 
 impl Cpu {
@@ -69,6 +80,8 @@ impl Cpu {
             counters: Counters::default(),
             halted: true,
             device_answer: None,
+            vectors: Vectors::default(),
+            diagnostics: Diagnostics::default(),
         }
     }
 
@@ -129,16 +142,26 @@ impl Cpu {
         if state.stick.take_match(self.clock) {
             state.softint |= STICK_MATCH;
         }
-        self.interrupt_level().map(|level| Trap(Trap::INTERRUPT_LEVEL.0 + level))
+        // A device has already acted on the access that it answered, which must complete first.
+        let level = self.interrupt_level().filter(|_| self.device_answer.is_none())?;
+        Some(Trap(Trap::INTERRUPT_LEVEL.0 + level))
     }
 
-    /// The highest level that is posted and not masked.
+    /// Whether any interrupt, even a masked one, is posted by `now`.
+    pub(crate) fn has_interrupt(&self, now: Cycle) -> bool {
+        self.state.softint != 0 || self.next_timer() <= now
+    }
+
+    /// The highest level that is posted and not masked. An interrupt vector is above them all.
     #[inline]
     pub(crate) fn interrupt_level(&self) -> Option<u16> {
         const TIMER_LEVEL: u32 = 1 << 14;
         let state = &self.state;
         if state.softint == 0 || state.pstate() & pstate::IE == 0 {
             return None;
+        }
+        if state.softint & vectors::HELD != 0 {
+            return Some(Trap::INTERRUPT_VECTOR.0 - Trap::INTERRUPT_LEVEL.0);
         }
         let timers = if state.softint & (TICK_MATCH | STICK_MATCH) == 0 { 0 } else { TIMER_LEVEL };
         let level = (state.softint & 0xfffe | timers).checked_ilog2()? as u16;

@@ -54,6 +54,7 @@ pub(crate) fn core_options(config: &MachineConfig, options: &RunOptions) -> Core
         roi_markers: options.roi.is_none(),
         roi_begin: None,
         roi_end: None,
+        idle: None,
     }
 }
 

@@ -3,8 +3,11 @@
 //! A conditional branch has two paths behind it, each with its own copy of the delay slot and its
 //! own exit: first the one not taken, then the one taken.
 
+use twinplane_memory::VirtAddr;
+
 use super::code::{Block, CodeCache, Entry, Path, PipelineId, Site, Step};
 use super::fetch::MAX_BLOCK;
+use super::general::idle;
 use super::mode::Mode;
 use super::ops::fusion::{Second, fuse};
 use super::ops::{self, control};
@@ -16,8 +19,9 @@ use crate::state::fprs;
 use crate::timing::{Pipeline, Predictor, Wait};
 use crate::watch::Watch;
 
-/// An instruction may have a log entry, two marks and a dirty-bit update before its own operation.
-pub(super) const MAX_BLOCK_SLOTS: usize = 5 * (MAX_BLOCK + 3) + 2 * EXIT_SLOTS;
+/// An instruction may have a log entry, two marks and a dirty-bit update before its own operation,
+/// and one of a block may wait for an interrupt.
+pub(super) const MAX_BLOCK_SLOTS: usize = 5 * (MAX_BLOCK + 3) + 2 + 2 * EXIT_SLOTS;
 
 const O7: u8 = 15;
 const I7: u8 = 31;
@@ -130,6 +134,9 @@ impl<P: MemoryPort> Builder<'_, P> {
             if function.is_some_and(|address| address.0 == pc) {
                 self.emit(site, ops::mark(begins, operands));
             }
+        }
+        if self.options.idle == Some(VirtAddr(pc)) && self.so_far.mode.has(Mode::PRIVILEGED) {
+            self.emit(site, (idle, operands));
         }
         (site, operands)
     }

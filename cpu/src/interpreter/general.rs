@@ -64,6 +64,17 @@ pub(super) fn raise<P: MemoryPort>(
     Stop::Boundary
 }
 
+/// Halts the processor before an instruction, unless an interrupt is posted.
+pub(super) fn idle<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    if core.cpu.has_interrupt(clock + op.operands().at.into()) {
+        return next(core, op, clock);
+    }
+    core.make_precise(op, clock);
+    core.abandon(op, false);
+    core.cpu.halt();
+    Stop::Yield
+}
+
 impl<P: MemoryPort> Core<P> {
     /// Sets `pc`, `npc` and the clock to those of an operation's instruction.
     #[inline]

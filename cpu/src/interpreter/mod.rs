@@ -51,6 +51,9 @@ pub struct CoreOptions {
     pub roi_begin: Option<VirtAddr>,
     /// An instruction that requests [`Request::RoiEnd`].
     pub roi_end: Option<VirtAddr>,
+    /// A privileged instruction before which the processor halts until any interrupt is posted.
+    /// Unlike the others, this option changes what is simulated.
+    pub idle: Option<VirtAddr>,
 }
 
 /// An operation that waits for a later quantum, `lead` cycles after the processor's clock.
@@ -209,6 +212,18 @@ impl<P: MemoryPort> Core<P> {
             }
         }
         self.unlinked = None;
+        self.request.take()
+    }
+
+    /// Runs a processor whose port never makes it wait to the end of its block, or to a request.
+    /// Once this returns nothing, its [`Cpu`] is precise and may move to another core.
+    pub fn finish_block(&mut self) -> Option<Request> {
+        if let Some(Suspended { handler, op, .. }) = self.suspended.take() {
+            (self.limit, self.deadline, self.horizon) = (Cycle::NEVER, Cycle(0), Cycle(0));
+            handler(self, op, self.cpu.clock);
+            self.unlinked = None;
+        }
+        self.counters();
         self.request.take()
     }
 

@@ -11,6 +11,7 @@ use crate::port::{Access, Kind, MemoryPort, Store};
 use crate::processor::Request;
 use crate::semantics::asi::{self, MemoryAsi, Route, Shape};
 use crate::state::{Trap, fprs};
+use crate::vectors;
 
 const BLOCK_BYTES: u64 = 64;
 
@@ -149,7 +150,7 @@ impl<P: MemoryPort> Core<P> {
                 }
                 return Ok(Flow::Next);
             }
-            _ => match self.internal_register(instruction, reference) {
+            _ => match self.internal_register(instruction, reference)? {
                 Some(flow) => return Ok(flow),
                 None => (Trap::DATA_ACCESS_EXCEPTION, fault::ILLEGAL_ASI),
             },
@@ -169,19 +170,30 @@ impl<P: MemoryPort> Core<P> {
     fn internal_register(
         &mut self,
         instruction: Instruction,
-        reference: Reference,
-    ) -> Option<Flow> {
-        let (state, mmu) = (&mut self.cpu.state, &mut self.cpu.mmu);
-        let Reference { asi, address, .. } = reference;
-        match instruction.opcode() {
-            Ldx => state.r.set(instruction.rd(), mmu.read_register(asi, address)?),
-            Stx => {
-                mmu.write_register(asi, address, state.r[instruction.rd()])?;
-                return Some(Flow::Serialise);
+        Reference { asi, address, .. }: Reference,
+    ) -> Result<Option<Flow>, Abort> {
+        let (cpu, rd) = (&mut self.cpu, instruction.rd());
+        Ok(match instruction.opcode() {
+            Ldx => {
+                let value = (cpu.mmu.read_register(asi, address))
+                    .or_else(|| cpu.read_vector_register(asi, address))
+                    .or_else(|| cpu.read_diagnostic(asi));
+                value.map(|value| cpu.state.r.set(rd, value)).map(|()| Flow::Next)
             }
-            _ => return None,
-        }
-        Some(Flow::Next)
+            Stx => {
+                if let Some(request) = vectors::dispatch(asi, address) {
+                    self.access(Access::barrier(Kind::Fence))?;
+                    self.request = Some(request);
+                    return Ok(Some(Flow::Serialise));
+                }
+                let value = cpu.state.r[rd];
+                (cpu.mmu.write_register(asi, address, value))
+                    .or_else(|| cpu.write_vector_register(asi, address, value))
+                    .map(|()| Flow::Serialise)
+                    .or_else(|| cpu.write_diagnostic(asi, value).map(|()| Flow::Next))
+            }
+            _ => None,
+        })
     }
 
     fn prefetch(
@@ -204,10 +216,15 @@ impl<P: MemoryPort> Core<P> {
         Ok(Flow::Next)
     }
 
+    fn bus_error(&mut self, place: Place) -> Abort {
+        self.cpu.record_bus_error(place.target);
+        Trap::DATA_ACCESS_ERROR.into()
+    }
+
     /// Asks the host about an access beyond memory, or takes its answer.
     fn device(&mut self, place: Place, value: Option<u64>) -> Result<u64, Abort> {
         if let Some(answer) = self.cpu.device_answer.take() {
-            return Ok(answer.ok_or(Trap::DATA_ACCESS_ERROR)?);
+            return answer.ok_or_else(|| self.bus_error(place));
         }
         self.access(Access::barrier(Kind::Fence))?;
         Err(Abort::Ask(Request::Device { address: place.target, size: place.size, value }))
@@ -233,7 +250,7 @@ impl<P: MemoryPort> Core<P> {
     /// Gains a block for an access that only memory can take.
     fn acquire(&mut self, place: Place, kind: Kind) -> Result<(), Abort> {
         if place.target.0 >= self.memory.size() {
-            return Err(Trap::DATA_ACCESS_ERROR.into());
+            return Err(self.bus_error(place));
         }
         self.access(place.access(kind))
     }

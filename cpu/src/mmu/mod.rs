@@ -72,6 +72,8 @@ pub struct Mmu {
     control: u64,
     memory_size: u64,
     pub(crate) filtering: bool,
+    /// For each stretch of memory, whether the guest has loaded a writable translation into it.
+    writable: Vec<bool>,
     /// Some fetch may now translate differently.
     pub(crate) remapped: bool,
 }
@@ -79,6 +81,9 @@ pub struct Mmu {
 impl Mmu {
     /// The control register's bits that turn both halves on.
     pub const ENABLE: u64 = 3 << 2;
+
+    /// The unit of [`Mmu::may_have_written`]: the largest page.
+    pub const STRETCH: u64 = 4 << 20;
 
     /// An MMU with empty TLBs, switched off.
     pub(crate) fn new(config: &CpuConfig, memory_size: u64, filtering: bool) -> Self {
@@ -91,6 +96,7 @@ impl Mmu {
             control: 0,
             memory_size,
             filtering,
+            writable: vec![false; memory_size.div_ceil(Self::STRETCH) as usize],
             remapped: false,
         }
     }

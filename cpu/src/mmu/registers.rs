@@ -1,6 +1,6 @@
 //! The MMU's registers, as loads and stores reach them through ASIs 0x45 and 0x50 to 0x5f.
 
-use twinplane_memory::{PAGE_SHIFT, VirtAddr};
+use twinplane_memory::{PAGE_SHIFT, PhysAddr, VirtAddr};
 
 use super::tlb::Entry;
 use super::{Context, Mmu, Side, Space, Tte};
@@ -104,6 +104,12 @@ impl Mmu {
         }
         let (side, function) = decode(asi)?;
         let (page, context) = self.registers(side).missed();
+        if matches!(function, 4 | 5) && side == Side::Data && Tte(value).has(Tte::WRITABLE) {
+            let stretch = ((value & Tte::ADDRESS) / Self::STRETCH) as usize;
+            if let Some(writable) = self.writable.get_mut(stretch) {
+                *writable = true;
+            }
+        }
         match (function, address.0) {
             (0, 0x08) => self.set_context(Space::Primary, value),
             (0, 0x10) => self.set_context(Space::Secondary, value),
@@ -121,6 +127,12 @@ impl Mmu {
             _ => return None,
         }
         Some(())
+    }
+
+    /// Whether the guest has ever loaded a writable translation into the [`Mmu::STRETCH`] of
+    /// memory around an address.
+    pub fn may_have_written(&self, address: PhysAddr) -> bool {
+        self.writable.get((address.0 / Self::STRETCH) as usize) == Some(&true)
     }
 
     /// Bits 7:6 of the address give the kind of demap, and bits 5:4 the context.
