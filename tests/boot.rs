@@ -51,7 +51,9 @@ fn boot_kernel(kernel: &Path, options: &str) -> Twinplane {
 
 /// Boots Linux and the tests' initrd, with no time spent on calibrating the delay loop.
 fn boot(options: &str) -> Twinplane {
-    boot_kernel(&linux().kernel, options).options("--env lpj=100000").arg_pair("--initrd", &linux().initrd)
+    boot_kernel(&linux().kernel, options)
+        .options("--env lpj=100000")
+        .arg_pair("--initrd", &linux().initrd)
 }
 
 trait ArgPair {

@@ -73,8 +73,28 @@ impl Chassis {
         Ok(Self { cpus: cpus.collect(), memory })
     }
 
-    /// Fits the configured backplane, and runs until the steward ends the run.
-    pub fn run(self, blueprint: &Blueprint<'_>, steward: &mut Steward<'_>) -> Result<(), RunError> {
+    /// Runs without timing until the region of interest begins, or the run ends.
+    pub fn fast_forward(
+        self,
+        blueprint: &Blueprint<'_>,
+        steward: &mut Steward<'_>,
+    ) -> Result<Self, RunError> {
+        let Blueprint { config, options, core } = blueprint;
+        // With no timing, only one host thread gives the same result each time.
+        let threads = if config.backplane == Backplane::Active { Some(1) } else { options.threads };
+        let config = &MachineConfig { backplane: Backplane::None, ..MachineConfig::clone(config) };
+        let options = &RunOptions { threads, ..RunOptions::clone(options) };
+        steward.awaits_region = true;
+        self.run(&Blueprint { config, options, core: core.clone() }, steward)
+    }
+
+    /// Fits the configured backplane, and runs until the steward stops it. Returns what is left
+    /// without the backplane.
+    pub fn run(
+        self,
+        blueprint: &Blueprint<'_>,
+        steward: &mut Steward<'_>,
+    ) -> Result<Self, RunError> {
         let Blueprint { config, options: &RunOptions { check, plain, .. }, .. } = *blueprint;
         let (system, memory, cpus) = (config.memory_system(), self.memory.clone(), config.cpus);
         match config.backplane {
@@ -111,7 +131,7 @@ impl Chassis {
         port: impl Fn(CpuId) -> B::Port,
         Blueprint { config, options, core }: &Blueprint<'_>,
         steward: &mut Steward<'_>,
-    ) -> Result<(), RunError> {
+    ) -> Result<Self, RunError> {
         let Chassis { cpus, memory } = self;
         let cores = cpus.into_iter().map(|cpu| {
             let mut port = port(cpu.id);
@@ -130,6 +150,7 @@ impl Chassis {
         if let Some(profile) = &mut steward.profile {
             engine.cores.iter_mut().for_each(|core| profile.detach::<B>(core));
         }
-        Ok(())
+        let cpus = engine.cores.into_iter().map(|core| core.cpu).collect();
+        Ok(Self { cpus, memory: engine.memory })
     }
 }

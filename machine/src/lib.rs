@@ -3,6 +3,7 @@
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
 mod assembly;
+pub mod boot;
 pub mod config;
 mod digest;
 mod engine;

@@ -30,6 +30,8 @@ pub struct RunOptions {
     pub allowed: Vec<PathBuf>,
     /// The functions whose first and last calls bound the region of interest.
     pub roi: Option<(String, String)>,
+    /// Run without timing until the region of interest begins.
+    pub fast_forward: bool,
     /// The seed of the guest's randomness.
     pub seed: u64,
     /// Where to stop at the latest.
@@ -171,6 +173,9 @@ pub enum RunError {
     /// The program cannot be set up.
     #[error(transparent)]
     Boot(#[from] BootError),
+    /// The kernel cannot be set up.
+    #[error(transparent)]
+    Firmware(#[from] twinplane_firmware::BootError),
     /// The region of interest names a function that the program lacks.
     #[error(
         "--roi: {program} has no function `{name}`; `nm` lists its symbols, unless it is stripped"

@@ -75,16 +75,18 @@ impl Program {
     pub fn from_bytes(name: impl Into<String>, bytes: &[u8]) -> Result<Self, ProgramError> {
         let name = name.into();
         match Executable::parse(bytes) {
-            Ok(executable) => {
-                let hash = Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect();
-                Ok(Self { name, executable, hash })
-            }
+            Ok(executable) => Ok(Self { name, executable, hash: sha256(bytes) }),
             Err(error) => Err(ProgramError { name, problem: error.into() }),
         }
     }
 }
 
-fn read_file(path: &Path) -> Result<Vec<u8>, Problem> {
+/// The SHA-256 of a file's contents, in hexadecimal.
+pub(crate) fn sha256(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>, Problem> {
     // Look before opening: opening a pipe that nobody writes to would wait for ever.
     let metadata = fs::metadata(path).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => twinplane_workloads::nearest(&path.to_string_lossy())

@@ -36,16 +36,7 @@ pub(crate) fn run_tapped(
     config.validate()?;
     on_large_stack(|| {
         let start = Tally::zero(config.cpus);
-        let function = |name: &String| {
-            let unknown =
-                || RunError::UnknownFunction { program: program.name.clone(), name: name.clone() };
-            program.executable.symbols.address_of(name).map(VirtAddr).ok_or_else(unknown)
-        };
-        let core = CoreOptions {
-            roi_begin: options.roi.as_ref().map(|(begin, _)| function(begin)).transpose()?,
-            roi_end: options.roi.as_ref().map(|(_, end)| function(end)).transpose()?,
-            ..core_options(config, options)
-        };
+        let core = marked_core_options(config, program, options)?;
         let mut chassis = Chassis::new(config, options)?;
         let kernel_options = KernelOptions {
             program_name: program.name.clone(),
@@ -73,6 +64,24 @@ pub(crate) fn run_tapped(
     })
 }
 
+/// The decoding that a run's options ask for, with the functions of `--roi` marked.
+pub(crate) fn marked_core_options(
+    config: &MachineConfig,
+    program: &Program,
+    options: &RunOptions,
+) -> Result<CoreOptions, RunError> {
+    let function = |name: &String| {
+        let unknown =
+            || RunError::UnknownFunction { program: program.name.clone(), name: name.clone() };
+        program.executable.symbols.address_of(name).map(VirtAddr).ok_or_else(unknown)
+    };
+    Ok(CoreOptions {
+        roi_begin: options.roi.as_ref().map(|(begin, _)| function(begin)).transpose()?,
+        roi_end: options.roi.as_ref().map(|(_, end)| function(end)).transpose()?,
+        ..core_options(config, options)
+    })
+}
+
 /// Runs `work` on a thread with the stack that processors need, whatever the caller's is.
 pub(crate) fn on_large_stack(
     work: impl FnOnce() -> Result<Outcome, RunError> + Send,
@@ -97,7 +106,13 @@ pub(crate) fn simulate(
     steward.tap = tap.map(Tap::shorten);
     steward.profile = options.profile.then(|| Collector::new(config));
     steward.timeline = options.timeline.then(|| Recorder::new(start.clone(), config.cpus));
-    chassis.run(blueprint, &mut steward)?;
+    let chassis = match options.fast_forward {
+        true => chassis.fast_forward(blueprint, &mut steward)?,
+        false => chassis,
+    };
+    if steward.finish.is_none() {
+        chassis.run(blueprint, &mut steward)?;
+    }
     let lost = || std::io::Error::other("a thread ended before the run did");
     let Finish { ending, tally, digest, transactions } = steward.finish.ok_or_else(lost)?;
 
@@ -123,6 +138,7 @@ pub(crate) fn simulate(
                 .map(|(key, value)| (text(key), text(value)))
                 .collect(),
             seed: options.seed,
+            boot: None,
         },
         host: Host {
             seconds,

@@ -37,6 +37,8 @@ pub(crate) struct Steward<'a> {
     pub tap: Option<Tap<'a>>,
     pub profile: Option<Collector>,
     pub timeline: Option<Recorder>,
+    /// Whether to stop, with no finish, once the region of interest has begun.
+    pub awaits_region: bool,
     options: &'a RunOptions,
     reported: Instant,
 }
@@ -53,6 +55,7 @@ impl<'a> Steward<'a> {
             tap: None,
             profile: None,
             timeline: None,
+            awaits_region: false,
             options,
             reported,
         }
@@ -126,6 +129,17 @@ impl<'a> Steward<'a> {
         }
     }
 
+    /// Brings every processor to the end of its block, so that it can move to another backplane.
+    fn settle<B: Backplane>(&mut self, world: &mut World<'_, B>) -> ControlFlow<Ending> {
+        for cpu in world.cpus() {
+            while let Some(request) = world.core(cpu).finish_block() {
+                let time = world.core(cpu).now();
+                self.answer(world, Call { time, cpu, request })?;
+            }
+        }
+        Continue(())
+    }
+
     fn conclude<B: Backplane>(&mut self, world: &mut World<'_, B>, ending: Ending) -> Finish {
         let least = if ending == Ending::CycleLimit { world.reached } else { Cycle(0) };
         let time = world.cpus().map(|id| world.cpu(id).clock()).fold(least, Cycle::max);
@@ -180,8 +194,13 @@ impl<B: Backplane> Host<B> for Steward<'_> {
             let instructions = world.cpus().map(|id| world.core(id).counters().instructions).sum();
             self.options.control.report(world.reached, instructions);
         }
-        match self.plan(world) {
-            Continue(plan) => Some(plan),
+        let mut step = self.plan(world).map_continue(Some);
+        if step.is_continue() && self.awaits_region && self.region.source != RoiSource::WholeRun {
+            self.awaits_region = false;
+            step = self.settle(world).map_continue(|()| None);
+        }
+        match step {
+            Continue(plan) => plan,
             Break(ending) => {
                 self.finish = Some(self.conclude(world, ending));
                 None

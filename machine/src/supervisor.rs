@@ -10,7 +10,7 @@ use crate::Ending;
 
 /// Answers processors that need the host. It is called between quanta, in (cycle, CPU) order.
 pub(crate) trait Supervisor {
-    /// Answers a host call or a device access.
+    /// Answers a host call, a device access or an interrupt dispatch.
     fn answer(
         &mut self,
         hardware: &mut dyn Hardware,
@@ -31,7 +31,7 @@ pub(crate) trait Supervisor {
     fn has_threads(&self) -> bool;
 
     /// Feeds `hash` the memory that the guest has used.
-    fn hash_memory(&self, hardware: &dyn Hardware, hash: &mut dyn FnMut(&[u8]));
+    fn hash_memory(&self, hardware: &mut dyn Hardware, hash: &mut dyn FnMut(&[u8]));
 
     /// The address by which the guest knows a physical one.
     fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr>;
@@ -103,7 +103,7 @@ impl Supervisor for Kernel {
         self.first_thread_created()
     }
 
-    fn hash_memory(&self, hardware: &dyn Hardware, hash: &mut dyn FnMut(&[u8])) {
+    fn hash_memory(&self, hardware: &mut dyn Hardware, hash: &mut dyn FnMut(&[u8])) {
         Kernel::hash_memory(self, hardware, hash);
     }
 

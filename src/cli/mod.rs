@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand, and what they share.
 
+mod boot;
 mod config;
 mod determinism;
 mod report;
@@ -34,6 +35,8 @@ struct Cli {
 enum Command {
     /// Run a static sparc64 Linux program, or a built-in such as ft.S
     Run(Box<run::Args>),
+    /// Boot a sparc64 Linux kernel, with its console on the terminal
+    Boot(Box<boot::Args>),
     /// List the built-in programs
     Workloads,
     /// Print the machine as TOML, ready to edit
@@ -70,6 +73,7 @@ pub fn main() -> u8 {
 fn execute(command: Command) -> anyhow::Result<u8> {
     match command {
         Command::Run(args) => run::execute(&args),
+        Command::Boot(args) => boot::execute(&args),
         Command::Workloads => workloads::execute(),
         Command::Config(args) => config::execute(&args),
         Command::Determinism(args) => determinism::execute(&args),

@@ -56,7 +56,16 @@ pub fn execute_by(
     let progress = (!quiet).then(|| Progress::start(&options.control, machine.clock_hz));
     let outcome = simulate(&machine, &program, &options)?;
     drop(progress);
+    conclude(&outcome, stats, quiet, &interrupt)
+}
 
+/// Writes the statistics and the summary of a run, and returns its exit status.
+pub fn conclude(
+    outcome: &Outcome,
+    stats: Option<OutputFile>,
+    quiet: bool,
+    interrupt: &Interrupt,
+) -> anyhow::Result<u8> {
     // The statistics come first, as they are what a long run was for, but a failure to write them
     // must not hide the summary.
     let written = stats.map(|file| {
@@ -65,7 +74,7 @@ pub fn execute_by(
             writeln!(out)
         })
     });
-    report(&outcome, quiet);
+    report(outcome, quiet);
     written.transpose()?;
     let signalled = interrupt.status().filter(|_| matches!(outcome.ending, Ending::Interrupted));
     Ok(signalled.unwrap_or(outcome.ending.status()))
@@ -84,16 +93,25 @@ impl Args {
 
     /// Checks that the file which an `option` names can be written, and is no input of the run.
     pub fn check_output(&self, option: &str, path: &Path) -> anyhow::Result<OutputFile> {
-        let file = OutputFile::check(path)?;
         let inputs =
             [("program", Some(&self.program)), ("machine", self.shared.machine.machine.as_ref())];
-        match inputs.iter().find(|(_, input)| input.is_some_and(|input| file.replaces(input))) {
-            Some((input, _)) => anyhow::bail!(Usage(format!(
-                "{option} {} would replace the {input} file; choose another path",
-                path.display()
-            ))),
-            None => Ok(file),
-        }
+        check_output(option, path, &inputs)
+    }
+}
+
+/// Checks that the file which an `option` names can be written, and is none of the named `inputs`.
+pub fn check_output(
+    option: &str,
+    path: &Path,
+    inputs: &[(&str, Option<&PathBuf>)],
+) -> anyhow::Result<OutputFile> {
+    let file = OutputFile::check(path)?;
+    match inputs.iter().find(|(_, input)| input.is_some_and(|input| file.replaces(input))) {
+        Some((input, _)) => anyhow::bail!(Usage(format!(
+            "{option} {} would replace the {input} file; choose another path",
+            path.display()
+        ))),
+        None => Ok(file),
     }
 }
 

@@ -8,9 +8,8 @@ const CLOCK_HZ: u64 = 900_000_000;
 #[test]
 fn one_to_eight_cpus_come_online_and_verify_a_nas_kernel() {
     for (cpus, kernel) in [(1, "mg.S"), (2, "is.S"), (4, "mg.S"), (8, "is.S")] {
-        let run = boot(&format!("--cpus {cpus} --fast-forward --check"))
-            .guest_args([kernel])
-            .succeed();
+        let run =
+            boot(&format!("--cpus {cpus} --fast-forward --check")).guest_args([kernel]).succeed();
         let online = format!("init: {cpus} CPUs online\n");
         shows(&run, &[&online, " SUCCESSFUL\n", &format!("init: {kernel} exited with status 0\n")]);
         for cpu in 0..cpus {
@@ -41,10 +40,8 @@ fn the_active_backplane_gives_one_log_and_digest_on_any_number_of_threads() {
 
 #[test]
 fn the_reference_path_agrees_with_the_fast_one() {
-    let [fast, plain] = ["", "--plain"].map(|path| {
-        boot(&format!("--backplane active --cpus 2 --threads 1 {path}"))
-            .succeed()
-    });
+    let [fast, plain] = ["", "--plain"]
+        .map(|path| boot(&format!("--backplane active --cpus 2 --threads 1 {path}")).succeed());
     assert_eq!(fast.stdout, plain.stdout);
     assert_eq!(fast.statistic("simulated"), plain.statistic("simulated"));
 }

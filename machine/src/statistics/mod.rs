@@ -37,6 +37,16 @@ pub struct RunConfig {
     pub arguments: Vec<String>,
     pub environment: BTreeMap<String, String>,
     pub seed: u64,
+    /// Only where a kernel was booted, which is then the program.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub boot: Option<BootConfig>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BootConfig {
+    pub command_line: String,
+    pub initrd_hash: Option<String>,
+    pub fast_forward: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

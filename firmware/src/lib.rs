@@ -1,0 +1,252 @@
+//! What a real kernel finds around its processors: the Open Firmware client interface, a serial
+//! console and a clock, all on the host's side.
+//!
+//! Everything here happens between quanta and takes no simulated time. Only console input brings
+//! anything of the host into a run.
+//!
+//! Internal to twinplane: only the `twinplane` package has a stable interface.
+
+mod client;
+pub mod command_line;
+mod console;
+mod describe;
+mod devices;
+mod error;
+mod idle;
+mod image;
+mod rom;
+mod tree;
+mod watch;
+
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use twinplane_cpu::mmu::{Mmu, Space};
+use twinplane_cpu::{Hardware, Request};
+use twinplane_loader::Executable;
+use twinplane_memory::{CpuId, Cycle, PAGE_BYTES, PhysAddr, VirtAddr};
+
+use client::Client;
+pub use console::{Console, Input};
+pub use describe::{CacheShape, Description};
+use devices::Devices;
+pub use error::BootError;
+use image::Image;
+pub use image::is_kernel;
+use watch::PanicWatch;
+
+/// How often the console looks for input, in simulated time.
+const POLLS_A_SECOND: u64 = 1000;
+/// The most polls for which a busy guest's input is held back.
+const PATIENCE: u32 = 20;
+
+/// What to boot.
+#[derive(Clone, Copy)]
+pub struct Payload<'a> {
+    /// A `vmlinux`.
+    pub kernel: &'a Executable,
+    /// The initrd; empty if there is none.
+    pub initrd: &'a [u8],
+    /// The kernel's command line.
+    pub command_line: &'a str,
+}
+
+/// Why the machine stopped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Shutdown {
+    /// The kernel powered off, halted or asked for a reboot.
+    Orderly,
+    /// The console's reader has gone away.
+    ConsoleClosed,
+    /// It could not go on, for the reason given.
+    Failed(String),
+}
+
+/// The firmware and devices of one machine.
+pub struct Firmware {
+    client: Client,
+    devices: Devices,
+    console: Console,
+    watch: PanicWatch,
+    image: Image,
+    clock_hz: u64,
+    next_poll: Option<Cycle>,
+    /// The polls since the guest was last given input.
+    polls_held: u32,
+    /// Whether any processor has been seen with a user's address space.
+    has_users: bool,
+}
+
+impl Firmware {
+    /// Loads a kernel, and starts the first processor at its entry.
+    pub fn boot(
+        payload: Payload<'_>,
+        machine: &Description,
+        console: Console,
+        hardware: &mut dyn Hardware,
+    ) -> Result<Self, BootError> {
+        machine.check()?;
+        let rom = rom::install(hardware.memory());
+        let image = Image::load(payload, hardware.memory(), rom)?;
+        let tree = describe::tree(machine, hardware, rom, payload.command_line);
+        let mut client = Client::new(tree, rom, image.mapping());
+        client.start(hardware.cpu(CpuId(0)), payload.kernel.entry, 0, Cycle(0));
+        Ok(Self {
+            client,
+            devices: Devices::new(machine.clock_hz),
+            console,
+            watch: PanicWatch::default(),
+            image,
+            clock_hz: machine.clock_hz,
+            next_poll: Some(Cycle(0)),
+            polls_held: 0,
+            has_users: false,
+        })
+    }
+
+    /// The instruction at which the kernel's idle loop may wait for an interrupt.
+    pub fn idle_point(&self) -> Option<VirtAddr> {
+        self.image.idle
+    }
+
+    /// Answers a host call, a device access or an interrupt dispatch.
+    pub fn answer(
+        &mut self,
+        hardware: &mut dyn Hardware,
+        id: CpuId,
+        request: Request,
+    ) -> ControlFlow<Shutdown> {
+        let now = hardware.cpu(id).clock();
+        match request {
+            Request::HostCall(code) => match self.client.host_call(hardware, id, code) {
+                client::Effect::None => {}
+                client::Effect::Print(text) => self.print(&text)?,
+                client::Effect::Stop(stop) => return Break(self.stopped(hardware, stop)),
+            },
+            Request::Device { address, value, .. } => {
+                let answer = self.devices.access(id, address, value, now);
+                hardware.cpu(id).answer_device(answer);
+                match self.devices.serial.take_event() {
+                    Some(devices::Event::Sent(byte)) => self.print(&[byte])?,
+                    Some(devices::Event::Serviced) => self.watch.restart_line(),
+                    None => {}
+                }
+                self.interrupt(hardware, now);
+            }
+            Request::Dispatch { target, slot } => {
+                let packet = hardware.cpu(id).outgoing_packet();
+                // Where no kernel listens, the packet is dropped.
+                let accepted = self.client.running(target).is_none_or(|target| {
+                    hardware.cpu(target).offer_packet(id.0.into(), packet, now)
+                });
+                hardware.cpu(id).answer_dispatch(slot, accepted);
+            }
+            _ => {}
+        }
+        Continue(())
+    }
+
+    fn interrupt(&mut self, hardware: &mut dyn Hardware, now: Cycle) {
+        self.devices.interrupt(now, |target, packet| {
+            let running = self.client.running(target);
+            running.is_some_and(|id| hardware.cpu(id).offer_packet(devices::AGENT, packet, now))
+        });
+    }
+
+    fn print(&mut self, text: &[u8]) -> ControlFlow<Shutdown> {
+        self.console.write(text)?;
+        self.watch.read(text).map_or(Continue(()), |panic| Break(Shutdown::Failed(panic)))
+    }
+
+    fn stopped(&mut self, hardware: &mut dyn Hardware, stop: client::Stop) -> Shutdown {
+        self.look_for_users(hardware);
+        match (self.watch.cause(self.image.is_panicking(hardware.memory())), stop) {
+            (Some(panic), _) => Shutdown::Failed(panic),
+            (None, client::Stop::Fault(reason)) => Shutdown::Failed(reason),
+            (None, client::Stop::Exit) if !self.has_users => Shutdown::Failed(format!(
+                "the kernel gave up before it started init; it last said: {}",
+                self.watch.last_line()
+            )),
+            (None, _) => Shutdown::Orderly,
+        }
+    }
+
+    /// Linux keeps the last user's context in the secondary context register.
+    fn look_for_users(&mut self, hardware: &mut dyn Hardware) {
+        let mut cpus = CpuId::all(hardware.cpu_count());
+        self.has_users |= cpus.any(|id| hardware.cpu(id).mmu.context(Space::Secondary).number != 0);
+    }
+
+    /// When [`timer`](Self::timer) is next due.
+    pub fn next_timer(&self) -> Option<Cycle> {
+        self.next_poll.into_iter().chain(self.devices.next_retry()).min()
+    }
+
+    /// Does what is due at `now`.
+    pub fn timer(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Shutdown> {
+        if self.next_poll.is_some_and(|poll| poll <= now) {
+            self.poll(hardware, now)?;
+        }
+        self.interrupt(hardware, now);
+        Continue(())
+    }
+
+    /// Looks after the console. What it does to the guest depends on the host only through input.
+    fn poll(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Shutdown> {
+        self.console.flush()?;
+        if let Some(panic) = self.watch.poll(self.image.is_panicking(hardware.memory())) {
+            return Break(Shutdown::Failed(panic));
+        }
+        self.look_for_users(hardware);
+        let wakes = CpuId::all(hardware.cpu_count()).map(|id| {
+            let cpu = hardware.cpu(id);
+            if cpu.is_halted() { cpu.next_timer().max(now) } else { now }
+        });
+        let mut wakes = wakes.min().unwrap_or(now);
+        // Linux drops input until init has the console, and echoes it whenever it comes; so a
+        // script's lines go one by one, when the guest has nothing else to do.
+        self.polls_held = self.polls_held.saturating_add(1);
+        let is_ready = wakes > now || self.polls_held > PATIENCE || self.console.is_typed();
+        if self.has_users && is_ready && self.devices.serial.wants_input() {
+            let idle_seconds = wakes.since(now) as f64 / self.clock_hz as f64;
+            let line = self.console.read_line(idle_seconds);
+            if !line.is_empty() {
+                self.devices.serial.receive(line);
+                (self.polls_held, wakes) = (0, now);
+            }
+        }
+        let next = wakes.saturating_add(self.clock_hz.div_ceil(POLLS_A_SECOND));
+        self.next_poll = (next != Cycle::NEVER).then_some(next);
+        Continue(())
+    }
+
+    /// Ends the console's output.
+    pub fn finish(&mut self) -> ControlFlow<Shutdown> {
+        self.console.finish()
+    }
+
+    /// Feeds `hash` the pages that are not all zero, of the memory that the guest has mapped for
+    /// writing. The rest may be gigabytes that the host has never had to provide.
+    pub fn hash_memory(&self, hardware: &mut dyn Hardware, hash: &mut dyn FnMut(&[u8])) {
+        let memory = hardware.memory().clone();
+        let mut page = [0; PAGE_BYTES as usize];
+        for start in (0..memory.size()).step_by(Mmu::STRETCH as usize).map(PhysAddr) {
+            let mut cpus = CpuId::all(hardware.cpu_count());
+            if start.0 < self.image.bytes
+                || cpus.any(|id| hardware.cpu(id).mmu.may_have_written(start))
+            {
+                for address in (start.0..start.0 + Mmu::STRETCH).step_by(page.len()) {
+                    memory.read(PhysAddr(address), &mut page);
+                    if page != [0; PAGE_BYTES as usize] {
+                        hash(&address.to_be_bytes());
+                        hash(&page);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The address by which the kernel knows a physical one, if that lies in its image.
+    pub fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr> {
+        (address.0 < self.image.bytes).then(|| image::BASE + address.0)
+    }
+}

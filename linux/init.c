@@ -1,0 +1,114 @@
+/* The initrd's init: runs the program that the kernel's command line names,
+ * prints how it ended, and powers off.
+ *
+ *     [--mark] PROGRAM [ARGUMENT...]
+ *
+ * --mark makes the program's whole life the region of interest.
+ */
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mount.h>
+#include <sys/reboot.h>
+#include <sys/wait.h>
+#include <termios.h>
+#include <unistd.h>
+
+#include "twinplane.h"
+
+#define PROGRAMS "/bin"
+#define COMMAND_LINE_BYTES 2048
+/* What a shell returns for a program that it cannot find, or cannot run. */
+#define NOT_FOUND 127
+#define NOT_RUNNABLE 126
+
+static void mount_system(const char *type, const char *folder)
+{
+    if (mount(type, folder, type, 0, NULL) != 0)
+        printf("init: cannot mount %s: %s\n", folder, strerror(errno));
+}
+
+/* The command line, from its first word that names a file. The kernel passes init
+ * every word after `--`, but before it none with a dot, such as ft.S. */
+static char **from_command_line(void)
+{
+    static char line[COMMAND_LINE_BYTES];
+    static char *words[COMMAND_LINE_BYTES / 2 + 1];
+    int file = open("/proc/cmdline", O_RDONLY | O_CLOEXEC), count = 0;
+    if (file < 0 || read(file, line, sizeof line - 1) < 0)
+        return words;
+    for (char *word = strtok(line, "\" \n"); word; word = strtok(NULL, "\" \n")) {
+        if (strcmp(word, "--") == 0) {
+            words[0] = NULL;
+            break;
+        }
+        if (count > 0 || strcmp(word, "--mark") == 0 || access(word, X_OK) == 0)
+            words[count++] = word;
+    }
+    return words;
+}
+
+static _Noreturn void become(char **command)
+{
+    execvp(command[0], command);
+    int error = errno;
+    dprintf(STDERR_FILENO, "init: cannot run %s: %s; linux/build adds static programs to %s\n",
+            command[0], strerror(error), PROGRAMS);
+    _exit(error == ENOENT ? NOT_FOUND : NOT_RUNNABLE);
+}
+
+static void run(char **command, bool mark)
+{
+    if (mark)
+        twinplane_roi_begin();
+    pid_t child = fork(), ended;
+    if (child == 0)
+        become(command);
+    int status;
+    do
+        ended = wait(&status);
+    while (ended > 0 && ended != child);
+    if (mark)
+        twinplane_roi_end();
+
+    if (ended < 0)
+        printf("init: cannot start %s: out of memory or processes\n", command[0]);
+    else if (WIFSIGNALED(status))
+        printf("init: %s was killed by signal %d (%s)\n", command[0], WTERMSIG(status),
+               strsignal(WTERMSIG(status)));
+    else
+        printf("init: %s exited with status %d\n", command[0], WEXITSTATUS(status));
+}
+
+int main(int argc, char **argv)
+{
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    mount_system("devtmpfs", "/dev");
+    mount_system("proc", "/proc");
+    mount_system("sysfs", "/sys");
+    /* With the console as its terminal, the program gets Ctrl-C. Init is spared. */
+    setsid();
+    ioctl(STDIN_FILENO, TIOCSCTTY, 0);
+    setenv("PATH", PROGRAMS, 0);
+    if (chdir(PROGRAMS) != 0)
+        printf("init: cannot enter %s: %s\n", PROGRAMS, strerror(errno));
+    printf("init: %ld CPUs online\n", sysconf(_SC_NPROCESSORS_ONLN));
+
+    char **command = from_command_line();
+    if (!command[0] && argc > 0)
+        command = argv + 1;
+    bool mark = command[0] && strcmp(command[0], "--mark") == 0;
+    if (command[mark])
+        run(command + mark, mark);
+    else
+        puts("init: no program to run; name one after `--`");
+
+    tcdrain(STDOUT_FILENO);
+    reboot(RB_POWER_OFF);
+    return EXIT_FAILURE;
+}
