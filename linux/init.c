@@ -33,24 +33,39 @@ static void mount_system(const char *type, const char *folder)
         printf("init: cannot mount %s: %s\n", folder, strerror(errno));
 }
 
-/* The command line, from its first word that names a file. The kernel passes init
- * every word after `--`, but before it none with a dot, such as ft.S. */
-static char **from_command_line(void)
+/* Splits a line in place at spaces outside quotes, and drops the quotes. */
+static void split(char *line, char **words)
+{
+    for (char *out = line; *(line += strspn(line, " \n"));) {
+        *words++ = out;
+        for (bool quoted = false; *line && (quoted || !strchr(" \n", *line)); line++) {
+            if (*line == '"')
+                quoted = !quoted;
+            else
+                *out++ = *line;
+        }
+        line += *line != '\0';
+        *out++ = '\0';
+    }
+}
+
+/* The kernel's command line after `--`, or else from its first word that names a
+ * program. Init's own arguments would not do: before `--`, the kernel passes
+ * every word that it does not know, unless it has a dot, as ft.S does. */
+static char **find_command(void)
 {
     static char line[COMMAND_LINE_BYTES];
     static char *words[COMMAND_LINE_BYTES / 2 + 1];
-    int file = open("/proc/cmdline", O_RDONLY | O_CLOEXEC), count = 0;
-    if (file < 0 || read(file, line, sizeof line - 1) < 0)
-        return words;
-    for (char *word = strtok(line, "\" \n"); word; word = strtok(NULL, "\" \n")) {
-        if (strcmp(word, "--") == 0) {
-            words[0] = NULL;
-            break;
-        }
-        if (count > 0 || strcmp(word, "--mark") == 0 || access(word, X_OK) == 0)
-            words[count++] = word;
-    }
-    return words;
+    int file = open("/proc/cmdline", O_RDONLY | O_CLOEXEC);
+    if (file >= 0 && read(file, line, sizeof line - 1) > 0)
+        split(line, words);
+    for (char **word = words; *word; word++)
+        if (strcmp(*word, "--") == 0)
+            return word + 1;
+    for (char **word = words; *word; word++)
+        if (strcmp(*word, "--mark") == 0 || access(*word, X_OK) == 0)
+            return word;
+    return NULL;
 }
 
 static _Noreturn void become(char **command)
@@ -99,9 +114,9 @@ int main(int argc, char **argv)
         printf("init: cannot enter %s: %s\n", PROGRAMS, strerror(errno));
     printf("init: %ld CPUs online\n", sysconf(_SC_NPROCESSORS_ONLN));
 
-    char **command = from_command_line();
-    if (!command[0] && argc > 0)
-        command = argv + 1;
+    char **command = find_command();
+    if (!command)
+        command = argv + (argc > 0);
     bool mark = command[0] && strcmp(command[0], "--mark") == 0;
     if (command[mark])
         run(command + mark, mark);
