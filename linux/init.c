@@ -70,7 +70,9 @@ static char **find_command(void)
 
 static _Noreturn void become(char **command)
 {
-    execvp(command[0], command);
+    /* The working directory is PROGRAMS. Static glibc 2.36 has an execvp that
+     * fails here, as under QEMU, in any process that has three arguments or more. */
+    execv(command[0], command);
     int error = errno;
     dprintf(STDERR_FILENO, "init: cannot run %s: %s; linux/build adds static programs to %s\n",
             command[0], strerror(error), PROGRAMS);
