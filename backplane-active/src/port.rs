@@ -152,7 +152,7 @@ impl ActivePort {
         self.refuse(Need::Block(block))
     }
 
-    #[inline]
+    #[inline(always)]
     fn store(&mut self, entry: Entry, now: Cycle) -> Option<Stall> {
         if now >= self.clear
             && let Some(busy) = self.caches.write(entry.target, entry.size, now)

@@ -191,8 +191,14 @@ impl MemoryPort for PassivePort {
                 Some(miss.unwrap_or(hit))
             }
             Kind::Store(store) => {
-                let write = |caches: &mut Hierarchy| caches.write(target, size, now);
-                let (busy, miss) = self.serve(target, Event::Store, now, write)?;
+                let hit = if self.checks { None } else { self.caches.write(target, size, now) };
+                let (busy, miss) = match hit {
+                    Some(busy) => (busy, None),
+                    None => {
+                        let write = move |caches: &mut Hierarchy| caches.write(target, size, now);
+                        self.serve_locked(target, Event::Store, now, write)?
+                    }
+                };
                 store.apply(&self.memory, target, size);
                 let cycles = self.stores.push(now, miss.map_or(0, |miss| miss.cycles), busy);
                 Some(Stall { cause: Cause::StoreBuffer, cycles })

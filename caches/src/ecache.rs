@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use twinplane_memory::PhysAddr;
 
 use crate::config::ECacheConfig;
-use crate::protocol::State;
+use crate::protocol::{Event, State, transition};
 
 const EMPTY: u32 = u32::MAX;
 const STATE_BITS: u32 = 4;
@@ -51,10 +51,18 @@ impl Block<'_> {
         unpack(self.line.states.load(Relaxed), self.shift)
     }
 
-    /// Whether the state is other than Invalid.
     #[inline(always)]
-    pub fn is_valid(self) -> bool {
-        self.line.states.load(Relaxed) >> self.shift & 15 != State::Invalid as u64
+    pub fn is(self, state: State) -> bool {
+        self.line.states.load(Relaxed) >> self.shift & 15 == state as u64
+    }
+
+    /// Takes the step that a store needs no transaction for. Returns whether there is one.
+    #[inline(never)]
+    pub fn upgrade_silently(self) -> bool {
+        let step = |state: State| {
+            if state.is_writable() { transition(state, Event::Store).0 } else { state }
+        };
+        self.update(step).is_writable()
     }
 
     /// Changes the state atomically, as a snoop may race with a silent upgrade. Returns the old.

@@ -11,7 +11,7 @@ use twinplane_memory::{Cycle, PAGE_BYTES, PhysAddr, VirtAddr};
 
 use crate::array::TagArray;
 use crate::config::MemorySystemConfig;
-use crate::protocol::{Event, State, transition};
+use crate::protocol::State;
 use crate::tags::Tags;
 
 /// What one processor's caches have done. The core counts the fetches, loads and stores.
@@ -144,47 +144,47 @@ impl Hierarchy {
 
     /// Puts a store into the W-cache, unless the E-cache lacks the right to write its block.
     /// Returns the cycles for which an eviction then keeps the W-cache busy.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
-        let wcache = &self.tags.wcache;
-        let line = wcache.line();
+        let line = self.tags.wcache.line();
         if size > line {
             self.tags.drop_unwritten_copies(target, size);
         }
-        let mut busy = 0;
-        let slot = match wcache.find(target.0, target) {
-            Some(slot) => slot,
-            None => {
-                let block = self.tags.ecache.find(target)?;
-                let silently = |state: State| match state.is_writable() {
-                    true => transition(state, Event::Store).0,
-                    false => state,
-                };
-                if block.state() != State::Modified && !block.update(silently).is_writable() {
-                    return None;
-                }
-                block.touch(&mut self.ecache_uses);
-                self.counters.wcache_misses += 1;
-                let (word, bit) = page_bit(target);
-                if self.fetched_pages[word] & bit == 0 {
-                    self.tags.pcache.remove(target.align_down(line), line);
-                } else {
-                    self.tags.drop_unwritten_copies(target.align_down(line), line);
-                }
-                let slot = wcache.vacancy(target.0).unwrap_or_else(|| {
-                    let oldest = wcache.least(target.0, &self.write_lines, |line| line.used.0);
-                    // A line with holes has to be merged with the E-cache's.
-                    let holes = self.write_lines[oldest].valid != u64::MAX >> (64 - line);
-                    busy = self.eviction << u32::from(holes);
-                    oldest
-                });
-                wcache.put(slot, target);
-                self.write_lines[slot].valid = 0;
-                slot
-            }
+        let (slot, busy) = match self.tags.wcache.find(target.0, target) {
+            Some(slot) => (slot, 0),
+            None => self.open_write_line(target.align_down(line))?,
         };
         self.coalesce(slot, target, size.min(line), now);
         Some(busy)
+    }
+
+    /// Gives a W-cache slot to the line at `start`. Returns it, and the cycles of the eviction.
+    #[inline(always)]
+    fn open_write_line(&mut self, start: PhysAddr) -> Option<(usize, u64)> {
+        let (wcache, block) = (&self.tags.wcache, self.tags.ecache.find(start)?);
+        if !block.is(State::Modified) && !block.upgrade_silently() {
+            return None;
+        }
+        block.touch(&mut self.ecache_uses);
+        self.counters.wcache_misses += 1;
+        let (word, bit) = page_bit(start);
+        if self.fetched_pages[word] & bit != 0 {
+            self.tags.drop_unwritten_copies(start, wcache.line());
+        } else if self.counters.prefetches > 0 {
+            self.tags.pcache.remove(start, wcache.line());
+        }
+        let (slot, busy) = match wcache.vacancy(start.0) {
+            Some(slot) => (slot, 0),
+            None => {
+                let oldest = wcache.least(start.0, &self.write_lines, |line| line.used.0);
+                // A line with holes has to be merged with the E-cache's.
+                let holes = self.write_lines[oldest].valid != u64::MAX >> (63 - self.write_offsets);
+                (oldest, self.eviction << u32::from(holes))
+            }
+        };
+        wcache.put(slot, start);
+        self.write_lines[slot].valid = 0;
+        Some((slot, busy))
     }
 
     /// Serves a fetch or load, unless that needs a block that the E-cache lacks.
@@ -225,7 +225,7 @@ impl Hierarchy {
         self.tags
             .ecache
             .find(target)
-            .filter(|block| block.is_valid())?
+            .filter(|block| !block.is(State::Invalid))?
             .touch(&mut self.ecache_uses);
         Some(self.ecache_stall)
     }
@@ -261,7 +261,7 @@ impl Hierarchy {
     #[inline(always)]
     pub fn prefetch(&mut self, target: PhysAddr, whole_line: bool, arrival: Cycle) {
         let (pcache, sub_block) = (&self.tags.pcache, self.sub_block_of(target));
-        if !self.tags.ecache.find(target).is_some_and(|block| block.is_valid()) {
+        if !self.tags.ecache.find(target).is_some_and(|block| !block.is(State::Invalid)) {
             return;
         }
         let slot = match pcache.find(target.0, target) {

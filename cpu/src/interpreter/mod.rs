@@ -76,8 +76,9 @@ pub struct Core<P> {
     limit: Cycle,
     /// From when the next block must be entered through the loop, for a timer or an interrupt.
     interruption: Cycle,
-    /// The filter's keys for implicit accesses and for as-if-user ones.
+    /// The filter's keys for implicit accesses, primary ones, and as-if-user ones where allowed.
     key: Key,
+    primary_key: Key,
     user_key: Key,
     mode: Mode,
     /// Since when the processor has been privileged, in cycles that were not idle.
@@ -118,6 +119,7 @@ impl<P: MemoryPort> Core<P> {
             limit: Cycle(0),
             interruption: Cycle(0),
             key: Key::UNFILTERED,
+            primary_key: Key::UNFILTERED,
             user_key: Key::UNFILTERED,
             mode: Mode::default(),
             privileged_since: 0,
@@ -258,8 +260,10 @@ impl<P: MemoryPort> Core<P> {
 
     fn adopt_mode(&mut self) {
         let (mode, mmu) = (Mode::of(&self.cpu), &self.cpu.mmu);
-        self.key = mmu.key(mode.space(), mode.has(Mode::PRIVILEGED));
-        self.user_key = mmu.key(Space::Primary, false);
+        let privileged = mode.has(Mode::PRIVILEGED);
+        self.key = mmu.key(mode.space(), privileged);
+        self.primary_key = mmu.key(Space::Primary, privileged);
+        self.user_key = if privileged { mmu.key(Space::Primary, false) } else { Key::UNFILTERED };
         self.target = self.cpu.state.npc;
         if (mode.0 ^ self.mode.0) & Mode::PRIVILEGED != 0 {
             self.count_privileged_cycles();

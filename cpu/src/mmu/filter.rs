@@ -6,7 +6,8 @@
 
 use twinplane_memory::{PAGE_BYTES, PAGE_SHIFT, PhysAddr, VirtAddr};
 
-const SLOTS: usize = 1024;
+const SLOTS: usize = 2048;
+const EMPTY: u64 = u64::MAX;
 
 /// Names an address space in a tag: bits below the page and above any alignment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,20 +22,12 @@ impl Key {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-#[repr(C, align(32))]
-struct Slot {
-    /// The tags for loads and for stores.
-    tags: [u64; 2],
-    /// Physical minus virtual address.
-    offset: u64,
-}
-
-const EMPTY: Slot = Slot { tags: [u64::MAX; 2], offset: 0 };
-
 #[derive(Clone, Debug)]
 pub(super) struct Filter {
-    slots: [Slot; SLOTS],
+    /// The tags for loads, and those for stores.
+    tags: [[u64; SLOTS]; 2],
+    /// Physical minus virtual address.
+    offsets: [u64; SLOTS],
 }
 
 #[inline(always)]
@@ -44,35 +37,38 @@ fn index(address: VirtAddr) -> usize {
 
 impl Filter {
     pub fn new() -> Self {
-        Self { slots: [EMPTY; SLOTS] }
+        Self { tags: [[EMPTY; SLOTS]; 2], offsets: [0; SLOTS] }
     }
 
     #[inline(always)]
     pub fn lookup(&self, address: VirtAddr, size: u64, key: Key, write: bool) -> Option<PhysAddr> {
-        let slot = &self.slots[index(address)];
+        let slot = index(address);
         let tag = address.0 & (!(PAGE_BYTES - 1) | (size - 1)) | key.0;
-        (slot.tags[usize::from(write)] == tag).then_some(PhysAddr(address.0) + slot.offset)
+        (self.tags[usize::from(write)][slot] == tag)
+            .then(|| PhysAddr(address.0) + self.offsets[slot])
     }
 
     pub fn insert(&mut self, address: VirtAddr, key: Key, target: PhysAddr, writable: bool) {
         if key != Key::UNFILTERED {
             let tag = address.align_down(PAGE_BYTES).0 | key.0;
-            let tags = [tag, if writable { tag } else { u64::MAX }];
-            self.slots[index(address)] = Slot { tags, offset: target.0.wrapping_sub(address.0) };
+            let slot = index(address);
+            self.tags[0][slot] = tag;
+            self.tags[1][slot] = if writable { tag } else { EMPTY };
+            self.offsets[slot] = target.0.wrapping_sub(address.0);
         }
     }
 
     /// Forgets a page of `bytes`, in every space.
     pub fn forget(&mut self, page: VirtAddr, bytes: u64) {
         for offset in (0..bytes).step_by(PAGE_BYTES as usize) {
-            let slot = &mut self.slots[index(page + offset)];
-            if (slot.tags[0] ^ page.0) < bytes {
-                *slot = EMPTY;
+            let slot = index(page + offset);
+            if (self.tags[0][slot] ^ page.0) < bytes {
+                (self.tags[0][slot], self.tags[1][slot]) = (EMPTY, EMPTY);
             }
         }
     }
 
     pub fn clear(&mut self) {
-        self.slots.fill(EMPTY);
+        self.tags.as_flattened_mut().fill(EMPTY);
     }
 }

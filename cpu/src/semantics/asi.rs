@@ -5,6 +5,8 @@ use crate::state::{State, pstate};
 
 /// The ASI of implicit accesses at trap level 0.
 pub(crate) const PRIMARY: u8 = 0x80;
+/// The same, for loads that may reach too far; string functions use it.
+pub(crate) const PRIMARY_NO_FAULT: u8 = 0x82;
 /// The ASI by which privileged code reaches the running program's memory with its rights.
 pub(crate) const AS_IF_USER_PRIMARY: u8 = 0x10;
 const NUCLEUS: u8 = 0x04;

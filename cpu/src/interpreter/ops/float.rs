@@ -110,16 +110,20 @@ fn on_host(opcode: Opcode, a: u64, b: u64) -> Option<(u64, Deferred)> {
 pub(super) struct Rounded<const OPCODE: u8, const FORM: u8>;
 
 impl<const OPCODE: u8, const FORM: u8> Work for Rounded<OPCODE, FORM> {
+    const SETS_EXCEPTIONS: bool = true;
+
     #[inline(always)]
     fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
         let (a, b) = sources::<P, OPCODE>(core, op.operands());
         match on_host(const { opcode(OPCODE) }, a, b) {
             Some((result, kind)) if core.cpu.state.fsr.is_fast() => {
-                // Reading the sources again, which the fence forces, lets the first reading go
-                // straight to the host's floating-point unit, and keeps chains of results short.
-                compiler_fence(Ordering::SeqCst);
-                let (a, b) = sources::<P, OPCODE>(core, op.operands());
-                core.cpu.state.fsr.defer(kind, a, b);
+                if !Next::SETS_EXCEPTIONS {
+                    // Reading the sources again, which the fence forces, lets the first reading go
+                    // straight to the host's floating-point unit, and keeps chains of results short.
+                    compiler_fence(Ordering::SeqCst);
+                    let (a, b) = sources::<P, OPCODE>(core, op.operands());
+                    core.cpu.state.fsr.defer(kind, a, b);
+                }
                 write::<P, OPCODE>(result, core, op);
                 Next::after(core, op, clock)
             }

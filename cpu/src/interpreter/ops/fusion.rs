@@ -17,6 +17,9 @@ use crate::port::MemoryPort;
 
 /// An operation that can run straight into another.
 pub(super) trait Work {
+    /// Whether it always sets `FSR.cexc`, so that the operation before it need not.
+    const SETS_EXCEPTIONS: bool = false;
+
     /// Does the operation at `op`, and then `Next` with the one after it.
     fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop;
 
@@ -53,7 +56,7 @@ pub(in crate::interpreter) enum Second {
 macro_rules! common {
     ($instruction:expr, $then:ident) => {
         common!(@ $instruction, $then,
-            Operate: Add Sub And Or Sllx Sra Subcc;
+            Operate: Add Sub And Or Xor Sllx Srl Sra Subcc;
             Load: Lduw Ldx Lddf;
             Store: Stw Stx Stdf;
             Rounded: Faddd Fsubd Fmuld;

@@ -17,7 +17,7 @@ use crate::port::{self, Access, Kind, MemoryPort};
 use crate::semantics::asi;
 use crate::state::State;
 
-/// A form with either operand and an ASI: `extra`, or `%asi` if that is zero. For window handlers.
+/// A form with either operand and an ASI: `extra`, or `%asi` if that is zero.
 const ALTERNATE: u8 = 3;
 
 pub(super) fn select<P: MemoryPort>(
@@ -29,22 +29,18 @@ pub(super) fn select<P: MemoryPort>(
         return None;
     }
     let immediate = instruction.immediate().is_some();
-    if instruction.is_alternate() {
-        let extra = if immediate { 0 } else { instruction.bits(5, 8) as u8 };
-        let handler: Handler<P> = match instruction.opcode() {
-            _ if !mode.has(Mode::PRIVILEGED) || !immediate && extra == 0 => return None,
-            Opcode::Ldx => alone::<P, Load<{ Opcode::Ldx as u8 }, ALTERNATE>>(),
-            Opcode::Stx => alone::<P, Store<{ Opcode::Stx as u8 }, ALTERNATE>>(),
-            _ => return None,
-        };
-        return Some((handler, Operands { extra, ..operands }));
-    }
+    let named = instruction.is_alternate() && !immediate;
+    let extra = if named { instruction.bits(5, 8) as u8 } else { 0 };
     macro_rules! pick {
         ($($work:ident: $($name:ident)*;)*) => {
             match instruction.opcode() {
-                $($(Opcode::$name if immediate => alone::<P, $work<{ Opcode::$name as u8 }, IMMEDIATE>>(),
-                    Opcode::$name => alone::<P, $work<{ Opcode::$name as u8 }, REGISTER>>(),)*)*
-                Opcode::Prefetch if !P::TIMED => next,
+                _ if named && extra == 0 => return None,
+                $($(Opcode::$name => match (instruction.is_alternate(), immediate) {
+                    (true, _) => alone::<P, $work<{ Opcode::$name as u8 }, ALTERNATE>>(),
+                    (_, true) => alone::<P, $work<{ Opcode::$name as u8 }, IMMEDIATE>>(),
+                    (_, false) => alone::<P, $work<{ Opcode::$name as u8 }, REGISTER>>(),
+                },)*)*
+                Opcode::Prefetch if !P::TIMED && !instruction.is_alternate() => next,
                 _ => return None,
             }
         };
@@ -53,7 +49,7 @@ pub(super) fn select<P: MemoryPort>(
         Load: Ldub Lduh Lduw Ldx Ldsb Ldsh Ldsw Ldf Lddf;
         Store: Stb Sth Stw Stx Stf Stdf;
     };
-    Some((handler, operands))
+    Some((handler, Operands { extra, ..operands }))
 }
 
 const fn is_float(opcode: Opcode) -> bool {
@@ -71,6 +67,8 @@ fn locate<P, const FORM: u8>(
     let key = match if operands.extra == 0 { state.asi } else { operands.extra } {
         _ if FORM != ALTERNATE => core.key,
         asi::AS_IF_USER_PRIMARY => core.user_key,
+        asi::PRIMARY => core.primary_key,
+        asi::PRIMARY_NO_FAULT if !write => core.primary_key,
         _ => return None,
     };
     let address = VirtAddr(state.r[operands.rs1]) + operand2::<FORM>(state, operands);
