@@ -113,6 +113,7 @@ pub(crate) fn simulate(
     if steward.finish.is_none() {
         chassis.run(blueprint, &mut steward)?;
     }
+    let mean_threads = steward.mean_threads(start.host_time);
     let lost = || std::io::Error::other("a thread ended before the run did");
     let Finish { ending, tally, digest, transactions } = steward.finish.ok_or_else(lost)?;
 
@@ -144,6 +145,7 @@ pub(crate) fn simulate(
             seconds,
             roi_seconds: (region_end.host_time - region.start.host_time).as_secs_f64(),
             threads: threads(config, options),
+            mean_threads,
             mips: total.instructions as f64 / seconds.max(f64::MIN_POSITIVE) / 1e6,
         },
         simulated: Simulated {

@@ -40,6 +40,9 @@ pub(crate) struct Steward<'a> {
     /// Whether to stop, with no finish, once the region of interest has begun.
     pub awaits_region: bool,
     options: &'a RunOptions,
+    /// The host time so far, counted once for each thread that was in use.
+    thread_time: Duration,
+    served: Instant,
     reported: Instant,
 }
 
@@ -57,8 +60,16 @@ impl<'a> Steward<'a> {
             timeline: None,
             awaits_region: false,
             options,
+            thread_time: Duration::ZERO,
+            served: reported,
             reported,
         }
+    }
+
+    /// How many host threads were in use, on average, since `start`.
+    pub fn mean_threads(&self, start: Instant) -> f64 {
+        // A run too short to measure gives NaN, which `max` drops.
+        self.thread_time.div_duration_f64(self.served - start).max(1.0)
     }
 
     fn answer<B: Backplane>(
@@ -189,8 +200,11 @@ impl<B: Backplane> Host<B> for Steward<'_> {
             self.tap = Some(tap);
             return plan;
         }
-        if self.reported.elapsed() >= REPORT_INTERVAL {
-            self.reported = Instant::now();
+        let now = Instant::now();
+        self.thread_time +=
+            (now - std::mem::replace(&mut self.served, now)) * world.threads() as u32;
+        if now >= self.reported + REPORT_INTERVAL {
+            self.reported = now;
             let instructions = world.cpus().map(|id| world.core(id).counters().instructions).sum();
             self.options.control.report(world.reached, instructions);
         }

@@ -42,7 +42,7 @@ pub(crate) trait Backplane: Clone + Send {
         &mut self,
         _messages: &[Self::Message],
         _cores: &mut [Box<Core<Self::Port>>],
-        _place: impl Fn(CpuId) -> Option<usize>,
+        _place: impl FnMut(CpuId) -> Option<usize>,
     ) {
     }
 
@@ -148,7 +148,7 @@ impl Backplane for Interconnect {
         &mut self,
         messages: &[Message],
         cores: &mut [Box<Core<ActivePort>>],
-        place: impl Fn(CpuId) -> Option<usize>,
+        mut place: impl FnMut(CpuId) -> Option<usize>,
     ) {
         Interconnect::deliver(self, messages, |cpu, act| {
             if let Some(index) = place(cpu) {

@@ -22,10 +22,10 @@ pub(crate) struct Lane<B: Backplane> {
     pub calls: Vec<Call>,
     pub outbox: Vec<B::Message>,
     pub stopwatch: Option<Box<Stopwatch>>,
-    /// When each processor next has anything to do; never, while it waits for the host.
+    /// When each processor next has anything to do.
     due: Vec<Cycle>,
-    /// The processors that wait for the host, by their place in the lane.
-    calling: u64,
+    /// The places of the processors to visit: all but the idle, and those that wait for the host.
+    live: u64,
     /// Where each processor of the machine is in `cores`, if it is.
     places: [Option<u8>; CpuId::LIMIT],
     /// Whether to visit every processor in every quantum, and skip none while any is awake.
@@ -46,7 +46,7 @@ impl<B: Backplane> Lane<B> {
             outbox: Vec::new(),
             stopwatch: None,
             due,
-            calling: 0,
+            live: 0,
             places,
             plain,
         }
@@ -67,14 +67,18 @@ impl<B: Backplane> Lane<B> {
 
     /// Takes in what the host has done to the processors.
     pub fn refresh(&mut self) {
-        self.calling = 0;
-        self.cores.iter().zip(&mut self.due).for_each(|(core, due)| *due = Self::due(core));
+        self.live = 0;
+        for (place, core) in self.cores.iter().enumerate() {
+            self.due[place] = Self::due(core);
+            let idle = core.cpu.is_halted() && self.due[place] == Cycle::NEVER;
+            self.live |= u64::from(self.plain || !idle) << place;
+        }
     }
 
     /// When anything next happens in the lane, if it has run up to `reached`.
     #[inline]
     pub fn next(&self, reached: Cycle) -> Cycle {
-        let next = self.due.iter().copied().fold(Cycle::NEVER, Cycle::min);
+        let next = places(self.live).map(|place| self.due[place]).fold(Cycle::NEVER, Cycle::min);
         let creeps = self.plain && self.cores.iter().any(|core| !core.cpu.is_halted());
         if creeps { next.min(reached) } else { next }
     }
@@ -85,8 +89,9 @@ impl<B: Backplane> Lane<B> {
         let mut limit = start;
         while limit < end {
             limit = end.min(limit + self.backplane.timeslice());
-            for (place, (core, due)) in self.cores.iter_mut().zip(&mut self.due).enumerate() {
-                if *due >= limit && (!self.plain || self.calling >> place & 1 == 1) {
+            for place in places(self.live) {
+                let (core, due) = (&mut self.cores[place], &mut self.due[place]);
+                if *due >= limit && !self.plain {
                     continue;
                 }
                 let request = B::run(core, limit, &mut self.outbox);
@@ -96,8 +101,7 @@ impl<B: Backplane> Lane<B> {
                 }
                 if let Some(request) = request {
                     self.calls.push(Call { time: core.now(), cpu: core.cpu.id, request });
-                    self.calling |= 1 << place;
-                    *due = Cycle::NEVER;
+                    self.live &= !(1 << place);
                 }
             }
         }
@@ -105,12 +109,22 @@ impl<B: Backplane> Lane<B> {
 
     /// Delivers and empties the outbox, which by now holds every lane's messages.
     pub fn deliver(&mut self) {
-        let places = &self.places;
-        let place = |cpu: CpuId| places[cpu.index()].map(usize::from);
-        self.backplane.deliver(&self.outbox, &mut self.cores, place);
+        let mut reached = 0;
+        self.backplane.deliver(&self.outbox, &mut self.cores, |cpu| {
+            let place = self.places[cpu.index()]?;
+            reached |= 1 << place;
+            Some(place.into())
+        });
         self.outbox.clear();
-        for (core, due) in self.cores.iter().zip(&mut self.due) {
-            *due = core.port.next_event().min(*due);
+        for place in places(reached) {
+            self.due[place] = Self::due(&self.cores[place]);
         }
+        // This may list one that waits for the host, but then the machine stops before it runs.
+        self.live |= reached;
     }
+}
+
+#[inline(always)]
+fn places(set: u64) -> impl Iterator<Item = usize> {
+    CpuId::members(set).map(CpuId::index)
 }

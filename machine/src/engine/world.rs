@@ -26,6 +26,11 @@ impl<B: Backplane> World<'_, B> {
         CpuId::all(self.cpu_count())
     }
 
+    /// How many host threads run the machine.
+    pub fn threads(&self) -> usize {
+        self.lanes.len()
+    }
+
     pub fn backplane(&self) -> &B {
         &self.lanes[0].backplane
     }

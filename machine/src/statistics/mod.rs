@@ -148,5 +148,6 @@ pub struct Host {
     /// The part of it that went on the region of interest.
     pub roi_seconds: f64,
     pub threads: usize,
+    pub mean_threads: f64,
     pub mips: f64,
 }

@@ -34,6 +34,10 @@ pub fn render(statistics: &Statistics) -> String {
         lines.push(span("region", &simulated.roi.span));
     }
     let (time, threads) = (duration(host.seconds), plural(host.threads, "thread"));
+    let threads = match host.threads as f64 - host.mean_threads {
+        unused if unused < 0.1 => threads,
+        _ => format!("{:.1} of {threads}", host.mean_threads),
+    };
     lines.push(format!("{:11}{time} on {threads}, {:.1} MIPS", "host", host.mips));
     if timed {
         lines.extend([String::new(), scope(simulated.roi.source).to_owned()]);
