@@ -39,7 +39,7 @@ const MAX_RUN: u64 = 512;
 const MAX_UNFOLDED: u64 = 1 << 30;
 
 /// How a core decodes. None of it changes a simulated result, but for where it stops to tell.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct CoreOptions {
     /// Fetch, decode and time every block anew each time that it runs.
     pub plain: bool,
