@@ -77,7 +77,8 @@ impl Random {
     /// Mostly defined instructions; of those, most have short, aligned displacements.
     fn word(&mut self) -> u32 {
         const INTEGER_AND_MEMORY_ROWS: usize = 100;
-        let rows = if self.next().is_multiple_of(3) { TABLE.len() } else { INTEGER_AND_MEMORY_ROWS };
+        let rows =
+            if self.next().is_multiple_of(3) { TABLE.len() } else { INTEGER_AND_MEMORY_ROWS };
         let encoding = TABLE[self.next() as usize % rows].encoding;
         let tame = match encoding.bits >> 30 {
             _ if self.next().is_multiple_of(16) => 0,
@@ -122,15 +123,22 @@ fn run(seed: u64, plain: bool) -> (Counters, String, Vec<u8>) {
     for limit in (1..100).map(|quantum| Cycle(quantum * 42)) {
         match core.run(limit) {
             Some(Request::RedState(_)) => break,
-            Some(Request::Device { .. }) => core.cpu.answer_device(seed.is_multiple_of(3).then_some(7)),
+            Some(Request::Device { .. }) => {
+                core.cpu.answer_device(seed.is_multiple_of(3).then_some(7))
+            }
             _ => {}
         }
     }
     let counters = core.counters().clone();
-    assert_eq!(counters.issue + counters.stalls.iter().sum::<u64>(), core.cpu.clock().0, "seed {seed}");
+    assert_eq!(
+        counters.issue + counters.stalls.iter().sum::<u64>(),
+        core.cpu.clock().0,
+        "seed {seed}"
+    );
     let state = &core.cpu.state;
     let windows: Vec<_> = (0..WINDOWS).map(|window| state.r.window(window)).collect();
-    let special = (core.pc(), state.ccr.get(), state.fsr.get(), state.y, state.fprs, state.pstate());
+    let special =
+        (core.pc(), state.ccr.get(), state.fsr.get(), state.y, state.fprs, state.pstate());
     let mut memory = vec![0; MEMORY as usize];
     core.port.memory.read(PhysAddr(0), &mut memory);
     (counters, format!("{windows:?} {:?} {special:?}", state.f), memory)
@@ -149,5 +157,8 @@ fn random_words_run_alike_on_the_fast_and_plain_paths() {
         waits += fast.0.stalls[Cause::FloatDependency as usize];
     }
     // The words must do more than trap, or the comparison shows little.
-    assert!(completed > 50 * rounds && traps > rounds && waits > rounds, "{completed} {traps} {waits}");
+    assert!(
+        completed > 50 * rounds && traps > rounds && waits > rounds,
+        "{completed} {traps} {waits}"
+    );
 }

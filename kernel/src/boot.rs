@@ -71,6 +71,7 @@ impl crate::KernelConfig {
         let keys = [
             ("system_call", self.system_call, 0),
             ("page_fault", self.page_fault, 0),
+            ("table_walk", self.table_walk, 0),
             ("context_switch", self.context_switch, 0),
             ("preemption", self.preemption, 1000),
         ];

@@ -15,6 +15,8 @@ pub struct KernelConfig {
     pub system_call: u64,
     /// The first touch of a page.
     pub page_fault: u64,
+    /// Finding a resident page that the nucleus's translation buffer lacks.
+    pub table_walk: u64,
     /// Putting a thread on a processor.
     pub context_switch: u64,
     /// How long a thread keeps its processor while others wait for one.
@@ -23,7 +25,13 @@ pub struct KernelConfig {
 
 impl Default for KernelConfig {
     fn default() -> Self {
-        Self { system_call: 400, page_fault: 1500, context_switch: 1000, preemption: 900_000 }
+        Self {
+            system_call: 400,
+            page_fault: 1500,
+            table_walk: 60,
+            context_switch: 1000,
+            preemption: 900_000,
+        }
     }
 }
 

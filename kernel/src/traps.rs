@@ -14,9 +14,6 @@ use crate::space::{Refusal, page_of, protection};
 use crate::windows::{self, SP, STACK_BIAS};
 use crate::{Kernel, Termination, nucleus};
 
-/// A TSB miss on a resident page: the walk of the page table, in cycles.
-const TABLE_WALK: u64 = 60;
-
 const fn software(number: u16) -> Trap {
     Trap(Trap::TRAP_INSTRUCTION.0 + number)
 }
@@ -115,7 +112,7 @@ impl Kernel {
         let resident = self.space.physical_address(page).is_some();
         self.space.refill(page, side)?;
         if resident {
-            cpu.stall(Cause::Tlb, TABLE_WALK);
+            cpu.stall(Cause::Tlb, self.options.config.table_walk);
         } else {
             cpu.stall(Cause::Trap, self.options.config.page_fault);
         }

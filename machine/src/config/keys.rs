@@ -164,6 +164,7 @@ pub static KEYS: &[Key] = keys! {
 
     kernel.system_call: SERVICE, ASSUMED, "cycles that a system call costs under `run`";
     kernel.page_fault: SERVICE, ASSUMED, "cycles for the first touch of a page";
+    kernel.table_walk: SERVICE, ASSUMED, "cycles for a TLB miss that misses the TSB too";
     kernel.context_switch: SERVICE, ASSUMED, "cycles to put a thread on a CPU";
     kernel.preemption: TURN, ASSUMED, "cycles that a thread runs while others wait";
 };
