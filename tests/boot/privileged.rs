@@ -8,6 +8,9 @@ use crate::common::{Guest, Twinplane};
 fn boot_code(code: &str) -> Twinplane {
     let source = format!(
         r#"
+        .register %g2, #scratch
+        .register %g6, #scratch
+        .register %g7, #scratch
         .macro expect register, value
         setx \value, %g7, %g6
         cmp \register, %g6
@@ -27,7 +30,7 @@ off:    .xword name, 0, 0
 name:   .asciz "SUNW,power-off"
         "#
     );
-    let flags = ["-Wl,-Ttext=0x400000", "-Wl,--build-id=none", "-Wa,--no-undeclared-regs"];
+    let flags = ["-Wl,-Ttext=0x400000", "-Wl,--build-id=none"];
     let kernel = Guest::from_text("kernel.S", source).bare().flags(flags).build();
     boot_kernel(&kernel, "--cpus 2 --max-cycles 1000000")
 }
@@ -51,13 +54,13 @@ fn a_call_with_a_wild_pointer_faults_in_the_guest() {
 #[test]
 fn a_processor_that_holds_a_vector_refuses_the_next() {
     // The dispatches are to the processor itself: the first in slot 0, the second in slot 3.
-    let code = "wr 0x77, %asi
+    let code = "wr %g0, 0x77, %asi
         mov 5, %g1; stxa %g1, [%g0 + 0x50] %asi; stxa %g0, [%g0 + 0x70] %asi
         mov 6, %g1; stxa %g1, [%g0 + 0x50] %asi; set 0x3000070, %g2; stxa %g0, [%g2] 0x77
         ldxa [%g0] 0x48, %g1; expect %g1, 0x80
         ldxa [%g0] 0x49, %g1; expect %g1, 0x20
         mov 0x50, %g2; ldxa [%g2] 0x7f, %g1; expect %g1, 5
-        wr %g0, %softint; rd %softint, %g1; expect %g1, 0";
+        wr %g0, 0, %softint; rd %softint, %g1; expect %g1, 0";
     boot_code(&format!("{code}; stxa %g0, [%g0] 0x49; wrpr 6, %pstate")).succeed();
     boot_code(&format!("{code}; wrpr 6, %pstate")).exit(125).says(&["trap 0x60"]);
 }

@@ -36,6 +36,11 @@ impl Twinplane {
         Self { statistics: true, ..Self::new(["run", "--quiet"]).args([program]) }
     }
 
+    /// `twinplane boot KERNEL --quiet --stats FILE`, keeping the statistics.
+    pub fn boot(kernel: impl AsRef<OsStr>) -> Self {
+        Self { statistics: true, ..Self::new(["boot", "--quiet"]).args([kernel]) }
+    }
+
     /// `qemu-sparc64 PROGRAM`, for comparison. Give the guest's arguments with `args`.
     pub fn qemu(program: impl AsRef<OsStr>) -> Self {
         Self::other("qemu-sparc64").args([program])

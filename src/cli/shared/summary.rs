@@ -33,6 +33,9 @@ pub fn render(statistics: &Statistics) -> String {
     if simulated.roi.source != RoiSource::WholeRun {
         lines.push(span("region", &simulated.roi.span));
     }
+    if config.boot.is_some() {
+        lines.push(modes(&simulated.roi.span));
+    }
     let (time, threads) = (duration(host.seconds), plural(host.threads, "thread"));
     let threads = match host.threads as f64 - host.mean_threads {
         unused if unused < 0.1 => threads,
@@ -60,6 +63,14 @@ fn title(statistics: &Statistics) -> String {
     };
     let partial = if statistics.partial { " (partial)" } else { "" };
     format!("{name:.LONGEST_NAME$} on {}, {model}{partial}", plural(machine.cpus, "CPU"))
+}
+
+/// How the cycles of a booted system were shared out.
+fn modes(span: &Span) -> String {
+    let share = |cycles: u64| percent(cycles, total(span, |cpu| cpu.cycles));
+    let (user, kernel) = (total(span, |cpu| cpu.user), total(span, |cpu| cpu.kernel));
+    let idle = span.stalls.get(Cause::Idle.name()).copied().unwrap_or(0);
+    format!("{:11}{} user, {} kernel, {} idle", "modes", share(user), share(kernel), share(idle))
 }
 
 fn plural(count: usize, thing: &str) -> String {
