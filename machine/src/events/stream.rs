@@ -90,7 +90,9 @@ impl Streams {
                 Act::Fetch { result } => {
                     stream.pc = address;
                     let returned = stream.call.take_if(|call| call.returns_to == address);
-                    if let Some(kind) = returned.and_then(|call| call.on_return(result)) {
+                    if let Some(kind) =
+                        returned.and_then(|call| calls.on_return(stream.thread, call, result))
+                    {
                         stream.push(cycle, kind);
                     }
                     (INSTRUCTION_BYTES, Access::Fetch, Segment::Text)
@@ -100,7 +102,9 @@ impl Streams {
                     // jumping to another: neither is a new call.
                     if stream.call.is_none_or(|call| call.returns_to != address) {
                         stream.call = calls.enter(stream.pc, argument, address);
-                        if let Some(kind) = stream.call.and_then(Call::on_entry) {
+                        if let Some(kind) =
+                            stream.call.and_then(|call| calls.on_entry(stream.thread, call))
+                        {
                             stream.push(cycle, kind);
                         }
                     }

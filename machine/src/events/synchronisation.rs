@@ -1,6 +1,6 @@
 //! Locks and barriers, recognised by the names of the functions that work them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use twinplane_loader::{SymbolKind, Symbols};
 
@@ -25,6 +25,10 @@ enum Role {
     /// It does if it returns true.
     LockOrFalse,
     Unlock,
+    /// As `LockOrError`, for a spin lock.
+    SpinLock,
+    /// It releases a spin lock, or makes one: glibc has one function for both.
+    SpinUnlock,
     /// It releases the lock that is its second argument, waits, and takes it again.
     Wait,
     Barrier,
@@ -46,8 +50,10 @@ fn role(name: &str) -> Option<Role> {
         | "gomp_team_barrier_wait_end"
         | "gomp_team_barrier_wait_cancel_end" => Role::Barrier,
         _ => match name.strip_prefix("pthread_")?.split_once('_')? {
-            ("mutex" | "spin" | "rwlock", "unlock") => Role::Unlock,
-            ("mutex" | "spin", "lock" | "trylock" | "timedlock" | "clocklock") => Role::LockOrError,
+            ("spin", "unlock") => Role::SpinUnlock,
+            ("spin", "lock" | "trylock") => Role::SpinLock,
+            ("mutex" | "rwlock", "unlock") => Role::Unlock,
+            ("mutex", "lock" | "trylock" | "timedlock" | "clocklock") => Role::LockOrError,
             ("rwlock", verb) if verb.ends_with("rdlock") || verb.ends_with("wrlock") => {
                 Role::LockOrError
             }
@@ -65,32 +71,14 @@ pub(super) struct Call {
     object: u64,
 }
 
-impl Call {
-    pub fn on_entry(self) -> Option<EventKind> {
-        match self.role {
-            Role::Unlock | Role::Wait => Some(EventKind::Unlock(self.object)),
-            Role::Barrier => Some(EventKind::Barrier(self.object)),
-            Role::Lock | Role::LockOrError | Role::LockOrFalse => None,
-        }
-    }
-
-    pub fn on_return(self, result: u64) -> Option<EventKind> {
-        let taken = match self.role {
-            Role::Lock | Role::Wait => true,
-            Role::LockOrError => matches!(result as u32, 0 | EOWNERDEAD),
-            Role::LockOrFalse => result as u32 != 0,
-            Role::Unlock | Role::Barrier => false,
-        };
-        taken.then_some(EventKind::Lock(self.object))
-    }
-}
-
 /// A program's recognised functions.
 pub(super) struct Calls {
     /// By address: the role, and the object unless it is an argument.
     functions: BTreeMap<u64, (Role, Option<u64>)>,
     /// The calls of threads that are on no processor.
     pub suspended: BTreeMap<u32, Call>,
+    /// Each spin lock that is held, after the thread that holds it.
+    spin_locks: BTreeSet<(u32, u64)>,
 }
 
 impl Calls {
@@ -107,7 +95,7 @@ impl Calls {
                 functions.insert(end, (Role::Unlock, Some(start)));
             }
         }
-        Self { functions, suspended: BTreeMap::new() }
+        Self { functions, suspended: BTreeMap::new(), spin_locks: BTreeSet::new() }
     }
 
     /// Each function's address, and the register that names its object.
@@ -120,5 +108,29 @@ impl Calls {
     pub fn enter(&self, address: u64, argument: u64, returns_to: u64) -> Option<Call> {
         let &(role, object) = self.functions.get(&address)?;
         Some(Call { returns_to, role, object: object.unwrap_or(argument) })
+    }
+
+    /// What it means that a thread has begun a call.
+    pub fn on_entry(&mut self, thread: u32, Call { role, object, .. }: Call) -> Option<EventKind> {
+        match role {
+            Role::SpinUnlock if !self.spin_locks.remove(&(thread, object)) => None,
+            Role::Unlock | Role::SpinUnlock | Role::Wait => Some(EventKind::Unlock(object)),
+            Role::Barrier => Some(EventKind::Barrier(object)),
+            Role::Lock | Role::LockOrError | Role::LockOrFalse | Role::SpinLock => None,
+        }
+    }
+
+    /// What it means that a call has returned `result`.
+    pub fn on_return(&mut self, thread: u32, call: Call, result: u64) -> Option<EventKind> {
+        let taken = match call.role {
+            Role::Lock | Role::Wait => true,
+            Role::LockOrError | Role::SpinLock => matches!(result as u32, 0 | EOWNERDEAD),
+            Role::LockOrFalse => result as u32 != 0,
+            Role::Unlock | Role::SpinUnlock | Role::Barrier => false,
+        };
+        if taken && call.role == Role::SpinLock {
+            self.spin_locks.insert((thread, call.object));
+        }
+        taken.then_some(EventKind::Lock(call.object))
     }
 }
