@@ -33,3 +33,8 @@ pub use api::statistics::{CacheStatistics, CpuStatistics, Span, Statistics};
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+/// Runs the example of the manual's page on events as a test.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/events.md")]
+struct EventsPage;
