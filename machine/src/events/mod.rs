@@ -145,6 +145,7 @@ impl<'a> Tap<'a> {
     }
 
     /// The same tap, for a shorter life.
+    #[allow(clippy::needless_match, reason = "each arm coerces to the shorter lifetime")]
     pub fn shorten<'b>(self) -> Tap<'b>
     where
         'a: 'b,
