@@ -302,17 +302,13 @@ impl<P: MemoryPort> Core<P> {
     /// Makes an access at the processor's clock, and charges its stall.
     #[inline(always)]
     fn access(&mut self, access: Access) -> Result<(), Abort> {
-        if self.is_profiling() { self.access_in_view(access) } else { self.access_port(access) }
-    }
-
-    #[inline(always)]
-    fn access_port(&mut self, access: Access) -> Result<(), Abort> {
         if P::TIMED && self.cpu.clock >= self.limit {
             return Err(Abort::Wait);
         }
+        self.show_access(access);
         loop {
             if let Some(stall) = self.port.access(access, self.cpu.clock) {
-                self.cpu.stall(stall.cause, stall.cycles);
+                self.stall(stall);
                 self.hear_port();
                 return Ok(());
             }
@@ -325,7 +321,7 @@ impl<P: MemoryPort> Core<P> {
     fn wait(&mut self) -> Option<()> {
         let stall = self.port.wait(self.now(), self.limit);
         self.waiting = stall.is_none();
-        stall.map(|stall| self.cpu.stall(stall.cause, stall.cycles))
+        stall.map(|stall| self.stall(stall))
     }
 
     /// Ends the quantum in the middle of a block; `handler` takes `op` up again.

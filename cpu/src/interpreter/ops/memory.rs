@@ -183,7 +183,8 @@ impl<P: MemoryPort> Core<P> {
     ) -> Option<Cycle> {
         let at = op.operands().at.into();
         self.cpu.clock = clock + at;
-        if self.access_by(op, Access { kind, address, target, size }).is_ok() {
+        self.focus_on(op);
+        if self.access(Access { kind, address, target, size }).is_ok() {
             return Some(self.cpu.clock - at);
         }
         self.suspend(|core, op, clock| op.run(core, clock), op, self.cpu.clock - at, at);

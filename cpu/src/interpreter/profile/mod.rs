@@ -3,7 +3,7 @@
 //! Nothing here is on a hit's path, and nothing changes a simulated result. Issue and dependency
 //! cycles follow from how often each path ran. Every other stall goes to the instruction in
 //! *focus*, which is set on each slow path before anything can stall. So the costs sum exactly to
-//! the processor's counters, whoever charged them.
+//! the processor's counters.
 
 mod sharing;
 
@@ -15,10 +15,9 @@ pub use sharing::{Bytes, Usage};
 
 use super::Core;
 use super::code::{CodeCache, span};
-use super::general::Abort;
 use super::threaded::{Cursor, Stop};
 use crate::counters::Cause;
-use crate::port::{Access, Kind, MemoryPort};
+use crate::port::{Access, Kind, MemoryPort, Move, Stall};
 
 type Stalls = [u64; Cause::ALL.len()];
 
@@ -47,14 +46,42 @@ impl Cost {
     }
 }
 
+/// The instructions whose stalls are at hand.
+const ACCOUNTS: usize = 512;
+
+/// The stalls of an instruction that was lately in focus.
+#[derive(Clone, Copy)]
+struct Account {
+    /// Its address or, with the low bit set, its operation's place in the arena times four.
+    key: u64,
+    pc: u64,
+    stalls: Stalls,
+}
+
+impl Account {
+    const NO_KEY: u64 = 2;
+
+    fn close(&mut self, costs: &mut FxHashMap<u64, Cost>) {
+        let stalls = std::mem::take(&mut self.stalls);
+        if stalls != Stalls::default() {
+            costs.entry(self.pc).or_default().add(&Cost { stalls, ..Cost::default() });
+        }
+    }
+}
+
 /// One processor's profile.
 pub struct Profile {
     /// By the instruction's address.
     costs: FxHashMap<u64, Cost>,
     /// How often the first so many instructions of each path ran, until that is multiplied out.
     runs: FxHashMap<(u32, u32), u64>,
-    focus: u64,
-    /// The processor's stalls, as far as they are in `costs`.
+    /// Direct-mapped, which spares a miss the search of `costs`.
+    accounts: [Account; ACCOUNTS],
+    /// The account of the instruction in focus.
+    focus: usize,
+    /// Whether that may stall without saying so, as by a trap or a call to the host.
+    is_open: bool,
+    /// The processor's stalls, as far as they are accounted for.
     settled: Stalls,
     sharing: Sharing,
 }
@@ -65,11 +92,14 @@ impl Profile {
 
     /// An empty profile, for a machine whose unit of coherence is `block_bytes`.
     pub fn new(block_bytes: u64) -> Box<Self> {
+        let stalls = Stalls::default();
         Box::new(Self {
             costs: FxHashMap::default(),
             runs: FxHashMap::default(),
-            focus: Self::BEFORE_START,
-            settled: Stalls::default(),
+            accounts: [Account { key: Account::NO_KEY, pc: Self::BEFORE_START, stalls }; ACCOUNTS],
+            focus: 0,
+            is_open: true,
+            settled: stalls,
             sharing: Sharing::new(block_bytes),
         })
     }
@@ -87,25 +117,53 @@ impl Profile {
         }
     }
 
-    /// Gives the stalls since the last call to the instruction in focus, and turns to `pc`.
+    #[inline(always)]
+    fn account(&mut self) -> &mut Account {
+        &mut self.accounts[self.focus % ACCOUNTS]
+    }
+
+    /// Gives a stall to the instruction in focus.
+    #[inline(always)]
+    fn charge(&mut self, Stall { cause, cycles }: Stall) {
+        self.settled[cause as usize] += cycles;
+        self.account().stalls[cause as usize] += cycles;
+    }
+
+    /// Gives it the stalls of these causes that were charged unannounced.
     #[inline]
-    fn focus(&mut self, pc: u64, stalls: &Stalls) {
-        const UNFOCUSED: [Cause; 3] =
-            [Cause::IntegerDependency, Cause::FloatDependency, Cause::Idle];
-        let mut new: Stalls = std::array::from_fn(|cause| stalls[cause] - self.settled[cause]);
-        UNFOCUSED.iter().for_each(|&cause| new[cause as usize] = 0);
-        if new.iter().fold(0, |any, cycles| any | cycles) != 0 {
-            self.settled = *stalls;
-            self.costs.entry(self.focus).or_default().add(&Cost { stalls: new, ..Cost::default() });
+    fn settle(&mut self, causes: impl IntoIterator<Item = Cause>, stalls: &Stalls) {
+        for cause in causes {
+            let cycles = stalls[cause as usize] - self.settled[cause as usize];
+            self.charge(Stall { cause, cycles });
         }
-        self.focus = pc;
+    }
+
+    /// Turns to the account with this key, and says whether it is already that key's.
+    #[inline(always)]
+    fn turn_to(&mut self, key: u64, is_open: bool, stalls: &Stalls) -> bool {
+        if std::mem::replace(&mut self.is_open, is_open) {
+            self.settle([Cause::Trap, Cause::Tlb], stalls);
+        }
+        self.focus = (key >> 2) as usize;
+        self.account().key == key
+    }
+
+    /// Gives the account in focus to another instruction.
+    #[cold]
+    fn reopen(&mut self, key: u64, pc: u64) {
+        let account = &mut self.accounts[self.focus % ACCOUNTS];
+        account.close(&mut self.costs);
+        (account.key, account.pc) = (key, pc);
     }
 }
 
 impl<P> CodeCache<P> {
-    /// Multiplies out the profile's runs, which name paths, before those are dropped.
+    /// Has the profile let go of paths and operations, which are about to be dropped.
     pub(super) fn price_runs(&mut self) {
-        let Some(Profile { runs, costs, .. }) = self.profile.as_deref_mut() else { return };
+        let Some(Profile { runs, costs, accounts, .. }) = self.profile.as_deref_mut() else {
+            return;
+        };
+        accounts.iter_mut().for_each(|account| account.key = Account::NO_KEY);
         for ((path, length), times) in runs.drain() {
             let path = &self.paths[path as usize];
             let start = self.blocks[path.block as usize].pc;
@@ -135,11 +193,16 @@ impl<P: MemoryPort> Core<P> {
     }
 
     fn settle_profile(&mut self) {
-        if let Some(focus) = self.code.profile.as_ref().map(|profile| profile.focus) {
+        if self.is_profiling() {
             self.counters();
             self.code.price_runs();
-            self.refocus(focus);
             self.hear_moves();
+        }
+        if let Some(profile) = self.code.profile.as_deref_mut() {
+            let by_path = [Cause::IntegerDependency, Cause::FloatDependency];
+            let is_focused = |cause: &Cause| *cause != Cause::Idle && !by_path.contains(cause);
+            profile.settle(Cause::ALL.into_iter().filter(is_focused), &self.cpu.counters.stalls);
+            profile.accounts.iter_mut().for_each(|account| account.close(&mut profile.costs));
         }
     }
 
@@ -151,58 +214,71 @@ impl<P: MemoryPort> Core<P> {
     /// Blames the instruction at `pc` for the stalls from now on. `pc` must be precise.
     #[inline(always)]
     pub(super) fn focus_on_pc(&mut self) {
-        if self.is_profiling() {
-            self.refocus(self.cpu.state.pc);
+        let pc = self.cpu.state.pc & !3;
+        if let Some(profile) = &mut self.code.profile
+            && !profile.turn_to(pc, true, &self.cpu.counters.stalls)
+        {
+            profile.reopen(pc, pc);
         }
     }
 
-    /// Blames an operation for the stalls from now on.
-    #[inline(never)]
-    fn focus_on(&mut self, op: Cursor<P>) {
-        self.refocus(self.code.locate(self.code.site(op), 0).0);
-    }
-
-    /// As [`Core::access`], for an operation that has not made `pc` precise.
+    /// Blames an operation, which takes no trap, for the stalls from now on.
     #[inline(always)]
-    pub(super) fn access_by(&mut self, op: Cursor<P>, access: Access) -> Result<(), Abort> {
-        if self.is_profiling() {
-            self.focus_on(op);
-            return self.access_in_view(access);
-        }
-        self.access_port(access)
-    }
-
-    #[inline(never)]
-    fn refocus(&mut self, pc: u64) {
-        if let Some(profile) = &mut self.code.profile {
-            profile.focus(pc, &self.cpu.counters.stalls);
+    pub(super) fn focus_on(&mut self, op: Cursor<P>) {
+        let key = (self.code.arena.index(op) as u64) << 2 | 1;
+        if let Some(profile) = &mut self.code.profile
+            && !profile.turn_to(key, false, &self.cpu.counters.stalls)
+        {
+            self.reopen_account(key, op);
         }
     }
 
-    /// As [`Core::access`], showing the access to the profile.
-    #[inline(never)]
-    pub(super) fn access_in_view(&mut self, access: Access) -> Result<(), Abort> {
-        let has_data = !matches!(access.kind, Kind::Fetch | Kind::Fence | Kind::Flush);
-        if let Some(profile) = self.code.profile.as_mut().filter(|_| has_data && P::TIMED)
-            && profile.sharing.see(access, profile.focus, self.cpu.clock)
+    #[cold]
+    fn reopen_account(&mut self, key: u64, op: Cursor<P>) {
+        let (pc, _) = self.code.locate(self.code.site(op), self.target);
+        self.code.profile.iter_mut().for_each(|profile| profile.reopen(key, pc));
+    }
+
+    /// Shows the profile an access that is about to be made.
+    #[inline(always)]
+    pub(super) fn show_access(&mut self, access: Access) {
+        if let Some(profile) = &mut self.code.profile
+            && P::TIMED
+            && !matches!(access.kind, Kind::Fetch | Kind::Fence | Kind::Flush)
+            && let pc = profile.account().pc
+            && profile.sharing.see(access, pc, self.cpu.clock)
         {
             self.cpu.mmu.unfilter(access.address);
         }
-        let outcome = self.access_port(access);
-        self.hear_moves();
-        outcome
+    }
+
+    /// Charges a stall of the memory system's.
+    #[inline(always)]
+    pub(super) fn stall(&mut self, stall: Stall) {
+        self.cpu.stall(stall.cause, stall.cycles);
+        if let Some(profile) = &mut self.code.profile {
+            profile.charge(stall);
+            self.hear_moves();
+        }
     }
 
     /// Takes in the blocks that the port has gained from other processors.
     #[inline(always)]
     pub(super) fn hear_moves(&mut self) {
-        while let Some(profile) = &mut self.code.profile
+        while self.is_profiling()
             && let Some(gained) = self.port.take_move()
         {
-            let busy = self.cpu.clock.0 - self.cpu.counters.stalls[Cause::Idle as usize];
-            if let Some(page) = profile.sharing.gain(gained, self.cpu.clock, busy) {
-                self.cpu.mmu.unfilter(page);
-            }
+            self.gain(gained);
+        }
+    }
+
+    #[inline(never)]
+    fn gain(&mut self, gained: Move) {
+        let busy = self.cpu.clock.0 - self.cpu.counters.stalls[Cause::Idle as usize];
+        if let Some(profile) = &mut self.code.profile
+            && let Some(page) = profile.sharing.gain(gained, self.cpu.clock, busy)
+        {
+            self.cpu.mmu.unfilter(page);
         }
     }
 }
@@ -216,6 +292,9 @@ pub(super) fn mispredicted<P: MemoryPort>(
     skip: u8,
 ) -> Stop {
     core.focus_on(op);
-    let clock = super::ops::control::penalise(core, true, clock);
-    op.skip(skip).run(core, clock)
+    let later = super::ops::control::penalise(core, true, clock);
+    if let Some(profile) = &mut core.code.profile {
+        profile.charge(Stall { cause: Cause::Mispredict, cycles: later.since(clock) });
+    }
+    op.skip(skip).run(core, later)
 }

@@ -24,8 +24,8 @@ const MAX_WATCHES: usize = 8;
 const WATCH_ACCESSES: u32 = 256;
 const WATCH_CYCLES: u64 = 1 << 14;
 /// The budget, in accesses to watched pages: so many at first, and one more every so many cycles.
-const ALLOWANCE: u64 = 1 << 14;
-const CYCLES_PER_ACCESS: u64 = 256;
+const ALLOWANCE: u64 = 1 << 13;
+const CYCLES_PER_ACCESS: u64 = 4096;
 /// Whatever the budget, a block's visit is watched at this many visits and at each doubling.
 const FREQUENT: u64 = 16;
 
@@ -107,11 +107,18 @@ struct Watch {
     until: Cycle,
 }
 
+#[inline]
+fn page_bit(address: VirtAddr) -> u64 {
+    1 << (address.0 / PAGE_BYTES % u64::from(u64::BITS))
+}
+
 pub(super) struct Sharing {
     block_shift: u32,
     grain_shift: u32,
     recent: [Recent; RECENT],
     watches: Vec<Watch>,
+    /// The [`page_bit`] of each watch, which spares most accesses a search.
+    watched_pages: u64,
     /// The accesses to watched pages so far.
     spent: u64,
     blocks: FxHashMap<u64, Usage>,
@@ -125,6 +132,7 @@ impl Sharing {
             grain_shift: Bytes::grain(block_bytes).ilog2(),
             recent: [none; RECENT],
             watches: Vec::new(),
+            watched_pages: 0,
             spent: 0,
             blocks: FxHashMap::default(),
         }
@@ -135,7 +143,8 @@ impl Sharing {
     fn mask(&self, address: VirtAddr, size: u64) -> u128 {
         let offset = address.0 & ((1 << self.block_shift) - 1);
         let grains = (size + (1 << self.grain_shift) - 1) >> self.grain_shift;
-        ((1 << grains) - 1) << (offset >> self.grain_shift)
+        u128::from(u64::MAX.unbounded_shr(u64::BITS - grains as u32))
+            << (offset >> self.grain_shift)
     }
 
     #[inline]
@@ -146,7 +155,7 @@ impl Sharing {
     }
 
     /// Notes an access on the slow path. Returns whether its page is being watched.
-    #[inline]
+    #[inline(always)]
     pub fn see(&mut self, access: Access, pc: u64, now: Cycle) -> bool {
         let Access { kind, address, target, size } = access;
         let block = target.0 >> self.block_shift << self.block_shift;
@@ -159,36 +168,42 @@ impl Sharing {
         let earlier = if recent.block == block { recent.written } else { 0 };
         *recent = Recent { block, address, pc, loaded, written: earlier | written };
 
-        let page = address.align_down(PAGE_BYTES);
-        let is_watched = self.watches.iter().any(|watch| watch.page == page);
-        if is_watched {
-            let bytes = Bytes { read: self.mask(address, loaded), written };
-            self.watch(page, block, bytes, now);
-        }
-        is_watched
+        self.watched_pages & page_bit(address) != 0 && self.watch(block, written, now)
     }
 
-    fn watch(&mut self, page: VirtAddr, block: u64, bytes: Bytes, now: Cycle) {
-        self.spent += 1;
+    /// Adds the last access to a block to the watches on its page, and says if there are any.
+    #[inline(never)]
+    fn watch(&mut self, block: u64, written: u128, now: Cycle) -> bool {
+        let Recent { address, loaded, .. } = self.recent[self.slot(block)];
+        let bytes = Bytes { read: self.mask(address, loaded), written };
+        let (page, mut is_watched) = (address.align_down(PAGE_BYTES), false);
         for watch in self.watches.iter_mut().filter(|watch| watch.page == page) {
+            is_watched = true;
             watch.accesses_left -= 1;
             if watch.block == block {
                 watch.bytes = watch.bytes.union(bytes);
             }
         }
         self.end_watches(|watch| watch.accesses_left == 0 || watch.until < now);
+        self.spent += u64::from(is_watched);
+        is_watched
     }
 
+    #[inline]
     fn end_watches(&mut self, is_over: impl Fn(&Watch) -> bool) {
+        if !self.watches.iter().any(&is_over) {
+            return;
+        }
         for watch in self.watches.extract_if(.., |watch| is_over(watch)) {
             if let Some(usage) = self.blocks.get_mut(&watch.block) {
                 tally(&mut usage.watched, watch.bytes, MAX_PATTERNS);
             }
         }
+        self.watched_pages = self.watches.iter().fold(0, |bits, watch| bits | page_bit(watch.page));
     }
 
     /// Notes a block gained, after `busy` cycles that were not idle. Returns a page to watch.
-    #[inline(never)]
+    #[inline]
     pub fn gain(&mut self, gained: Move, now: Cycle, busy: u64) -> Option<VirtAddr> {
         if self.blocks.len() >= MAX_BLOCKS {
             self.prune();
@@ -218,6 +233,7 @@ impl Sharing {
         (has_room && (is_due || is_affordable)).then(|| {
             let (accesses_left, until) = (WATCH_ACCESSES, now + WATCH_CYCLES);
             self.watches.push(Watch { block, page, bytes, accesses_left, until });
+            self.watched_pages |= page_bit(page);
             page
         })
     }
