@@ -10,11 +10,12 @@ use twinplane_machine::boot::{Console, System, boot};
 use twinplane_machine::statistics::RoiSource;
 use twinplane_machine::{Ending, RunOptions};
 
-use super::run::{check_output, conclude};
+use super::run::conclude;
 use super::shared::console;
 use super::shared::failure::Usage;
 use super::shared::interrupt::Interrupt;
 use super::shared::options::SharedOptions;
+use super::shared::outputs::OutputOptions;
 use super::shared::progress::Progress;
 
 const AFTER_HELP: &str = "\
@@ -44,9 +45,8 @@ pub struct Args {
     fast_forward: bool,
     #[command(flatten)]
     shared: SharedOptions,
-    /// Write the statistics to this file, as JSON; `-` is standard output
-    #[arg(long, value_name = "FILE", help_heading = "Run")]
-    stats: Option<PathBuf>,
+    #[command(flatten)]
+    outputs: OutputOptions,
 }
 
 /// Standard output, in turns with the progress line.
@@ -73,15 +73,15 @@ pub fn execute(args: &Args) -> anyhow::Result<u8> {
         ));
     }
     let (machine, options) = args.shared.build()?;
-    let options = RunOptions { fast_forward: args.fast_forward, ..options };
+    let timeline = args.outputs.timeline.is_some();
+    let options = RunOptions { fast_forward: args.fast_forward, timeline, ..options };
     let system = System::open(&args.kernel, args.initrd.as_deref())?;
     let inputs = [
         ("kernel", Some(&args.kernel)),
         ("initrd", args.initrd.as_ref()),
         ("machine", args.shared.machine.machine.as_ref()),
     ];
-    let stats =
-        args.stats.as_deref().map(|path| check_output("--stats", path, &inputs)).transpose()?;
+    let outputs = args.outputs.check(&inputs)?;
 
     let interrupt = Interrupt::watch(&options.control)?;
     let (input, raw_mode) =
@@ -104,5 +104,5 @@ pub fn execute(args: &Args) -> anyhow::Result<u8> {
              program, or give linux/build's init `--mark` before the program's name"
         );
     }
-    conclude(&outcome, stats, guest.quiet, &interrupt)
+    conclude(&outcome, &outputs, guest.quiet, &interrupt)
 }

@@ -1,15 +1,15 @@
 //! `twinplane run`.
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use signal_hook::consts::SIGPIPE;
-use twinplane_machine::output::OutputFile;
 use twinplane_machine::{Ending, MachineConfig, Outcome, Program, RunOptions};
 
 use super::shared::failure::Usage;
 use super::shared::interrupt::Interrupt;
 use super::shared::options::SharedOptions;
+use super::shared::outputs::{Input, OutputOptions, Outputs};
 use super::shared::progress::Progress;
 use super::shared::{console, summary};
 
@@ -23,9 +23,8 @@ pub struct Args {
     stray: Vec<OsString>,
     #[command(flatten)]
     shared: SharedOptions,
-    /// Write the statistics to this file, as JSON; `-` is standard output
-    #[arg(long, value_name = "FILE", help_heading = "Run")]
-    stats: Option<PathBuf>,
+    #[command(flatten)]
+    pub outputs: OutputOptions,
 }
 
 pub fn execute(args: &Args) -> anyhow::Result<u8> {
@@ -48,70 +47,43 @@ pub fn execute_by(
         )));
     }
     let (machine, options) = args.shared.build()?;
+    let options = RunOptions { timeline: args.outputs.timeline.is_some(), ..options };
     let program = Program::open(&args.program)?;
-    let stats = args.stats.as_deref().map(|path| args.check_output("--stats", path)).transpose()?;
+    let outputs = args.outputs.check(&args.inputs())?;
     let quiet = args.shared.guest.quiet;
 
     let interrupt = Interrupt::watch(&options.control)?;
     let progress = (!quiet).then(|| Progress::start(&options.control, machine.clock_hz));
     let outcome = simulate(&machine, &program, &options)?;
     drop(progress);
-    conclude(&outcome, stats, quiet, &interrupt)
+    conclude(&outcome, &outputs, quiet, &interrupt)
 }
 
 /// Writes the statistics and the summary of a run, and returns its exit status.
 pub fn conclude(
     outcome: &Outcome,
-    stats: Option<OutputFile>,
+    outputs: &Outputs,
     quiet: bool,
     interrupt: &Interrupt,
 ) -> anyhow::Result<u8> {
     // The statistics come first, as they are what a long run was for, but a failure to write them
     // must not hide the summary.
-    let written = stats.map(|file| {
-        file.write_with(|out| {
-            serde_json::to_writer_pretty(&mut *out, &outcome.statistics)?;
-            writeln!(out)
-        })
-    });
+    let written = outputs.write(outcome);
     report(outcome, quiet);
-    written.transpose()?;
+    written?;
     let signalled = interrupt.status().filter(|_| matches!(outcome.ending, Ending::Interrupted));
     Ok(signalled.unwrap_or(outcome.ending.status()))
 }
 
 impl Args {
-    /// Where the statistics go.
-    pub fn stats(&self) -> Option<&Path> {
-        self.stats.as_deref()
-    }
-
     /// Whether to print no summary.
     pub fn is_quiet(&self) -> bool {
         self.shared.guest.quiet
     }
 
-    /// Checks that the file which an `option` names can be written, and is no input of the run.
-    pub fn check_output(&self, option: &str, path: &Path) -> anyhow::Result<OutputFile> {
-        let inputs =
-            [("program", Some(&self.program)), ("machine", self.shared.machine.machine.as_ref())];
-        check_output(option, path, &inputs)
-    }
-}
-
-/// Checks that the file which an `option` names can be written, and is none of the named `inputs`.
-pub fn check_output(
-    option: &str,
-    path: &Path,
-    inputs: &[(&str, Option<&PathBuf>)],
-) -> anyhow::Result<OutputFile> {
-    let file = OutputFile::check(path)?;
-    match inputs.iter().find(|(_, input)| input.is_some_and(|input| file.replaces(input))) {
-        Some((input, _)) => anyhow::bail!(Usage(format!(
-            "{option} {} would replace the {input} file; choose another path",
-            path.display()
-        ))),
-        None => Ok(file),
+    /// The files that the run reads.
+    pub fn inputs(&self) -> [Input<'_>; 2] {
+        [("program", Some(&self.program)), ("machine", self.shared.machine.machine.as_ref())]
     }
 }
 

@@ -92,7 +92,7 @@ struct Builder {
 }
 
 impl Builder {
-    /// Whole nanoseconds, which is all that viewers keep: slices that meet must still meet.
+    /// Whole nanoseconds, which is all that viewers keep.
     fn nanoseconds(&self, time: Cycle) -> u128 {
         u128::from(time.0) * 1_000_000_000 / u128::from(self.clock_hz)
     }
@@ -107,7 +107,8 @@ impl Builder {
 
     fn slice(&mut self, pid: usize, track: Track, name: String, time: Range<Cycle>) {
         let (start, end) = (self.nanoseconds(time.start), self.nanoseconds(time.end));
-        let (ts, dur) = (microseconds(start), microseconds(end.saturating_sub(start)));
+        // A viewer may round a start down, so a slice leaves the last nanosecond to the next.
+        let (ts, dur) = (microseconds(start), microseconds(end.saturating_sub(start + 1)));
         let phase = Phase::Slice { tid: track.id(pid), cat: track.name(), ts, dur };
         self.events.push(Event { name, pid, phase });
     }

@@ -5,6 +5,7 @@ pub mod failure;
 pub mod interrupt;
 pub mod log;
 pub mod options;
+pub mod outputs;
 mod profile;
 pub mod progress;
 pub mod summary;

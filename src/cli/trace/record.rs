@@ -14,6 +14,7 @@ use twinplane_trace::{Access, Error, Event, EventKind, Reference, Segment};
 
 use crate::cli::run;
 use crate::cli::shared::failure::Usage;
+use crate::cli::shared::outputs::check_output;
 use crate::cli::shared::{console, units};
 
 pub const USAGE: &str = "twinplane trace record [OPTIONS] <PROGRAM> --out <FILE> [-- <ARGS>...]";
@@ -50,11 +51,11 @@ pub fn execute(args: &Args) -> anyhow::Result<u8> {
 }
 
 fn check_out(args: &Args) -> anyhow::Result<OutputFile> {
-    let file = args.run.check_output("--out", &args.out)?;
-    let clash = match args.run.stats().map(OutputFile::check).transpose()? {
+    let file = check_output("--out", &args.out, &args.run.inputs())?;
+    let clash = match args.run.outputs.check(&[])?.option_for(&file) {
         _ if file.is_standard_stream() => "the guest's own output",
-        Some(stats) if stats.is_same_file(&file) => "--stats",
-        _ => return Ok(file),
+        Some(option) => option,
+        None => return Ok(file),
     };
     let out = args.out.display();
     Err(Usage(format!("--out {out} is also where {clash} goes; choose another path")).into())

@@ -1,0 +1,85 @@
+/* Four threads share memory in the way that the argument names. */
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define THREADS 4
+#define ROUNDS 3000
+#define BLOCK __attribute__((aligned(64)))
+
+static volatile long slots[8] BLOCK;
+static long counter[8] BLOCK;
+static volatile long padded[THREADS][8] BLOCK;
+static volatile long table[8] BLOCK = {1, 2, 3, 4, 5, 6, 7, 8};
+/* The four words of one D-cache line, so that only the first load of them can miss. */
+static volatile int quiet_words[16] BLOCK;
+static volatile long *elsewhere;
+static const char *mode;
+static pthread_barrier_t start;
+
+/* Two variables in one block. */
+__asm__(".section .bss; .align 64; .type left, #object; .size left, 8; left: .skip 8;"
+        ".type right, #object; .size right, 8; right: .skip 56; .previous");
+extern volatile long left, right;
+
+static __attribute__((noipa)) void bump(volatile long *word)
+{
+    for (long round = 0; round < ROUNDS; round++)
+        ++*word;
+}
+
+static __attribute__((noipa)) void add_atomically(void)
+{
+    for (long round = 0; round < ROUNDS; round++)
+        __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED);
+}
+
+/* Each miss is on the thread's own word. Its neighbour's is read just after, by a hit. */
+static __attribute__((noipa)) void peek(long id)
+{
+    for (long round = 0; round < ROUNDS; round++) {
+        int own = quiet_words[id];
+        quiet_words[id] = own + quiet_words[id ^ 1];
+    }
+}
+
+static void *work(void *argument)
+{
+    long id = (long)argument;
+    pthread_barrier_wait(&start);
+    if (!strcmp(mode, "slots"))
+        bump(&slots[id]);
+    else if (!strcmp(mode, "counter"))
+        add_atomically();
+    else if (!strcmp(mode, "peek"))
+        peek(id);
+    else if (!strcmp(mode, "neighbours") && id < 2)
+        bump(id ? &left : &right);
+    else if (!strcmp(mode, "heap") || !strcmp(mode, "stack"))
+        bump(&elsewhere[id]);
+    else if (!strcmp(mode, "padded"))
+        for (long round = 0; round < ROUNDS; round++)
+            padded[id][0] += table[round % 8];
+    return 0;
+}
+
+int main(int argc, char **argv)
+{
+    volatile long local[8] BLOCK = {0};
+    pthread_t threads[THREADS];
+    long sum = 0;
+    mode = argv[argc - 1];
+    elsewhere = strcmp(mode, "heap") ? local : memset(aligned_alloc(64, 64), 0, 64);
+    pthread_barrier_init(&start, 0, THREADS);
+    /* Touching every slot before and after is true sharing, but only twice. */
+    for (long id = 0; id < THREADS; id++)
+        slots[id] = 0;
+    for (long id = 1; id < THREADS; id++)
+        pthread_create(&threads[id], 0, work, (void *)id);
+    work(0);
+    for (long id = 1; id < THREADS; id++)
+        pthread_join(threads[id], 0);
+    for (long id = 0; id < THREADS; id++)
+        sum += slots[id];
+    return sum != (strcmp(mode, "slots") ? 0 : THREADS * ROUNDS);
+}
