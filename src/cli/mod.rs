@@ -3,6 +3,7 @@
 mod boot;
 mod config;
 mod determinism;
+mod install;
 mod report;
 mod run;
 mod shared;
@@ -53,6 +54,10 @@ enum Command {
     Report(report::Args),
     /// Print memory traces, and simulate caches on them
     Trace(trace::Args),
+    /// Print a shell's completion script
+    Completions(install::CompletionsArgs),
+    /// Write the man pages to a folder
+    Manpages(install::ManpagesArgs),
 }
 
 /// Does what the arguments say, and returns the exit status.
@@ -82,5 +87,7 @@ fn execute(command: Command) -> anyhow::Result<u8> {
         Command::Speedup(args) => speedup::execute(&args),
         Command::Report(args) => report::execute(&args),
         Command::Trace(args) => trace::execute(&args),
+        Command::Completions(args) => install::completions(&args),
+        Command::Manpages(args) => install::manpages(&args),
     }
 }
