@@ -107,7 +107,7 @@ fn after_a_signal_the_same_command_runs_only_what_is_missing() {
     for (signal, status) in [("-KILL", None), ("-INT", Some(130))] {
         let out = scratch();
         // The first point is quick, and the baseline after it is not.
-        let options = "spintest --quantum 4096 --threads 1 --cpus 2 --out . -- 1500000";
+        let options = "spintest --quantum 4096 --threads 1 --cpus 2 --out . -- 15000000";
         let mut command = Command::new(BINARY);
         command.arg("sweep").args(options.split(' ')).current_dir(out.path());
         let mut child = command.stdin(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
