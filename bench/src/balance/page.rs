@@ -7,6 +7,8 @@ use crate::report::words::{backplane, count, figures, percent, signed_percent, w
 use crate::report::{Block, Page, Table};
 use crate::spread::ratio;
 
+/// Host times that spread by more than this share of their mean deserve a warning.
+const UNSTEADY: f64 = 0.3;
 /// The ways to lose time, as a page names them.
 const LOSSES: [&str; 4] = ["imbalance", "serial work", "waiting", "slower CPUs"];
 
@@ -30,6 +32,14 @@ impl Balance {
         let mut page = Page::new(&self.header, title, self.finding(), self.data());
         if let Some(failure) = &self.failure {
             page.add(Block::Warning(format!("The runs are partial: {}.", failure.message)));
+        }
+        let widths = self.speedups.iter().filter_map(|row| Some(row.host_seconds?.width()));
+        if let Some(width) = widths.reduce(f64::max).filter(|&width| width > UNSTEADY) {
+            page.add(Block::Warning(format!(
+                "Like runs differ in host time by up to {}, so the host may have been busy. Try \
+                 again when it is idle, or with more --runs.",
+                percent(width)
+            )));
         }
         self.speedup_section(&mut page);
         self.quantum_section(&mut page);

@@ -159,7 +159,7 @@ pub fn measure(
         failure = failure.or(trials[turn].run(machine, program, &options)?);
     }
 
-    let too_short = "the region of interest is shorter than a quantum; choose another with --roi";
+    let too_short = "the region of interest holds no quantum that can be timed; lengthen it, or lower --quantum";
     let (probed_seconds, serial) = trials[0]
         .probed
         .as_ref()
@@ -207,14 +207,20 @@ fn speedup(threads: usize, serial: &Quanta, trials: &[Trials], tb: f64) -> Speed
     let nearest = trials.iter().rfind(|trials| trials.threads <= threads).unwrap_or(&trials[0]);
     let recorded = nearest.probed.as_ref().map_or(serial, |(_, quanta)| quanta);
     let meeting = recorded.meeting_cost();
-    let (alone, replay) = (serial.replay(1, meeting), recorded.replay(threads, meeting));
+    let (serial_run, replay) = (serial.replay(1, meeting), recorded.replay(threads, meeting));
+    let mut alone = serial_run;
+    if nearest.threads > 1 {
+        // Only the parallel time needs predicting; the time on one thread is known.
+        let scale = ratio(trials[0].host_seconds().min, alone.total());
+        (alone.cpus, alone.serial) = (scale * alone.cpus, scale * alone.serial);
+    }
     let share = |seconds: f64| ratio(seconds, replay.total());
     let host_seconds = (nearest.threads == threads).then(|| nearest.host_seconds());
     Speedup {
         threads,
         model: Steps::of_counts(&serial.thread_times(threads)).predict(threads, tb).speedup,
         serial_replay: threads as f64
-            * ratio(alone.total(), serial.replay(threads, meeting).total()),
+            * ratio(serial_run.total(), serial.replay(threads, meeting).total()),
         replay: threads as f64 * share(alone.total()),
         recorded_on: nearest.threads,
         meeting,

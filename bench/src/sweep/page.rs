@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use twinplane_machine::Backplane;
 
 use super::plan::BASELINE;
-use super::rows::{Relative, Row, recommend};
+use super::rows::{Row, recommend};
 use super::store::Sweep;
 use super::surroundings::Text;
 use crate::report::plot::{Chart, Figure, MAX_SERIES, Scale, Series, Stroke};
@@ -24,6 +24,7 @@ enum Measure {
     CycleError,
     StallError,
     Speed,
+    HostTime,
 }
 
 impl Measure {
@@ -32,21 +33,23 @@ impl Measure {
         match self {
             Self::CycleError => ["cycle-error", "Error in cycles", "error against Δt = 1 (%)"],
             Self::StallError => ["stall-error", "Error in stalls", "stall error (% of all cycles)"],
-            Self::Speed => ["speed", "Speed", "speed relative to Δt = 1 (×)"],
+            Self::Speed => ["speed", "Speed", "relative to the curve's own Δt = 1 (×)"],
+            Self::HostTime => ["host-time", "Host time", "host time (s)"],
         }
     }
 
-    fn of(self, relative: Relative) -> Spread {
+    fn of(self, row: &Row) -> Option<Spread> {
         let percentage = |Spread { min, mean, max }| Spread {
             min: 100.0 * min,
             mean: 100.0 * mean,
             max: 100.0 * max,
         };
-        match self {
+        row.relative.map(|relative| match self {
             Self::CycleError => percentage(relative.cycle_error),
             Self::StallError => percentage(relative.stall_error),
             Self::Speed => relative.speed,
-        }
+            Self::HostTime => row.host_seconds,
+        })
     }
 }
 
@@ -106,11 +109,15 @@ impl Sweep {
         format!("{}%", (100.0 * self.plan.tolerance) as f32)
     }
 
+    fn with_arguments(&self, programs: &str) -> String {
+        let arguments = shell::join(self.plan.guest.arguments.iter().map(Text::os));
+        format!("{programs} {arguments}").trim_end().to_owned()
+    }
+
     fn title(&self) -> String {
         let names: Vec<_> = self.plan.programs.iter().map(|program| program.name()).collect();
         let names = if names.len() > NAMED { count(names.len(), "program") } else { list(&names) };
-        let arguments = shell::join(self.plan.guest.arguments.iter().map(Text::os));
-        let mut title = format!("Sweep of {names} {arguments}").trim_end().to_owned();
+        let mut title = format!("Sweep of {}", self.with_arguments(&names));
         let cpus: BTreeSet<_> = self.plan.variants.iter().map(|variant| variant.cpus).collect();
         if let [cpus] = Vec::from_iter(cpus)[..] {
             title += &format!(" on {}", count(cpus, "CPU"));
@@ -129,26 +136,35 @@ impl Sweep {
             let speeds = Spread::of(chosen.filter_map(|row| Some(row.relative?.speed.mean)));
             let gain = match quantum {
                 BASELINE => "no larger one tried does".to_owned(),
-                _ => format!("{}× as fast as Δt = 1", range(speeds, |speed| format!("{speed:.1}"))),
+                _ => format!(
+                    "{}× as fast as Δt = 1 there",
+                    range(speeds, |speed| format!("{speed:.1}"))
+                ),
             };
             advice.push(format!("Δt = {quantum} on {} ({gain})", host_threads(threads)));
         }
-        let measured = || rows.iter().filter(|row| row.runs > 0);
-        let by_cycles = |a: &&Row, b: &&Row| a.cycles.mean.total_cmp(&b.cycles.mean);
-        match (measured().min_by(by_cycles), measured().max_by(by_cycles)) {
-            _ if !advice.is_empty() => format!(
-                "The largest quantum that keeps simulated cycles within {}{} is {}.",
-                self.tolerance(),
-                if rows.chunk_by(same_case).count() > 1 { " in every case" } else { "" },
-                list(&advice)
-            ),
-            (Some(least), Some(most)) => {
-                let [least, most] = [least, most]
-                    .map(|row| format!("{} ({})", whole(row.cycles.mean), self.case(row)));
-                let span = if least == most { least } else { format!("from {least} to {most}") };
-                format!("The cycles of the region of interest are {span}.")
+        let cases =
+            rows.chunk_by(same_case).filter_map(|case| case.iter().find(|row| row.runs > 0));
+        let mut cases: Vec<_> = cases.collect();
+        cases.sort_by(|a, b| a.cycles.mean.total_cmp(&b.cycles.mean));
+        let cycles = |row: &Row| format!("{} cycles ({})", whole(row.cycles.mean), self.case(row));
+        let took = match cases[..] {
+            [] => return "No point has been measured.".to_owned(),
+            [only] => format!("The region of interest took {}.", cycles(only)),
+            [least, .., most] => {
+                format!("The region of interest took from {} to {}.", cycles(least), cycles(most))
             }
-            _ => "No point has been measured.".to_owned(),
+        };
+        let recommended = format!(
+            "The largest quantum that keeps simulated cycles within {}{} is {}.",
+            self.tolerance(),
+            if cases.len() > 1 { " in every case" } else { "" },
+            list(&advice)
+        );
+        match self.plan.variants.len() {
+            _ if advice.is_empty() => took,
+            1 => recommended,
+            _ => format!("{took} {recommended}"),
         }
     }
 
@@ -213,9 +229,8 @@ impl Sweep {
     ) -> Vec<Figure> {
         let ([name, title, axis], [suffix, subject]) = (measure.names(), of);
         let series = |(label, curve): &(String, Curve<'_>)| {
-            let points = curve
-                .iter()
-                .filter_map(|row| Some((row.quantum as f64, measure.of(row.relative?))));
+            let points =
+                curve.iter().filter_map(|row| Some((row.quantum as f64, measure.of(row)?)));
             Series::new(label, Stroke::Joined, points)
         };
         let figure = |(part, curves): (usize, &[_])| {
@@ -223,7 +238,8 @@ impl Sweep {
             let band = (-limit, limit, format!("within {}", self.tolerance()));
             let chart = Chart::Curves {
                 x: Scale::Log2.axis("quantum Δt (cycles)"),
-                y: Scale::Linear.axis(axis),
+                y: if let Measure::HostTime = measure { Scale::Log10 } else { Scale::Linear }
+                    .axis(axis),
                 series: curves.iter().map(series).collect(),
                 band: matches!(measure, Measure::CycleError).then_some(band),
             };
@@ -242,8 +258,9 @@ impl Sweep {
         }
         let curves: Vec<_> = curves.iter().copied().filter(|curve| curve[0].runs > 0).collect();
         let cases: Vec<_> = curves.chunk_by(|a, b| same_case(&a[0], &b[0])).collect();
-        let three = |of: [&str; 2], curves: &[_]| {
-            let measures = [Measure::CycleError, Measure::Speed, Measure::StallError];
+        let plots = |of: [&str; 2], curves: &[_]| {
+            let measures =
+                [Measure::CycleError, Measure::StallError, Measure::Speed, Measure::HostTime];
             Block::Figures(
                 measures
                     .iter()
@@ -253,13 +270,17 @@ impl Sweep {
         };
         if !cases.is_empty() {
             page.heading("Accuracy and speed against the quantum");
-            page.text("A negative error means fewer cycles than at Δt = 1. Whiskers span the repeats of a parallel point.");
+            page.text(
+                "A negative error means fewer cycles than at Δt = 1. Whiskers span the repeats of a \
+                 parallel point. Each speed is relative to its own curve, so compare numbers of \
+                 threads by their host time.",
+            );
         }
         if cases.len() > 1 {
             for threads in BTreeSet::from_iter(curves.iter().map(|curve| curve[0].threads)) {
                 let alike = curves.iter().filter(|curve| curve[0].threads == threads);
                 let labelled: Vec<_> = alike.map(|&curve| (self.case(&curve[0]), curve)).collect();
-                page.add(three([&format!("-threads{threads}"), &host_threads(threads)], &labelled));
+                page.add(plots([&format!("-threads{threads}"), &host_threads(threads)], &labelled));
             }
         }
         for (number, case) in (1..).zip(&cases) {
@@ -267,9 +288,9 @@ impl Sweep {
             let labelled: Vec<_> =
                 case.iter().map(|&curve| (host_threads(curve[0].threads), curve)).collect();
             if cases.len() == 1 {
-                page.add(three(["", &name], &labelled));
+                page.add(plots(["", &self.with_arguments(&name)], &labelled));
             } else if case.len() > 1 && case[0].len() > 2 {
-                page.heading(&name).add(three([&format!("-case{number}"), &name], &labelled));
+                page.heading(&name).add(plots([&format!("-case{number}"), &name], &labelled));
             }
         }
     }
