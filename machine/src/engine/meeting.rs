@@ -53,6 +53,8 @@ pub(super) struct Meeting<M> {
     boards: Vec<[CachePadded<Board>; 2]>,
     /// The messages that did not fit.
     overflow: Vec<[CachePadded<Mutex<Vec<M>>>; 2]>,
+    /// No spinning helps where threads outnumber cores.
+    spins: u32,
     sleepers: CachePadded<AtomicU32>,
     abandoned: AtomicBool,
     bed: Mutex<()>,
@@ -75,6 +77,7 @@ impl<M> Meeting<M> {
         Self {
             boards: (0..threads).map(|_| Default::default()).collect(),
             overflow: (0..threads).map(|_| Default::default()).collect(),
+            spins: if threads > 1 && threads > super::host_cores() { 1 } else { SPINS },
             sleepers: CachePadded::default(),
             abandoned: AtomicBool::new(false),
             bed: Mutex::new(()),
@@ -89,7 +92,7 @@ impl<M> Meeting<M> {
     /// Returns nothing if some thread has left for good.
     #[inline]
     fn wait(&self, board: &Board, count: u64) -> Option<()> {
-        for _ in 0..SPINS {
+        for _ in 0..self.spins {
             if board.meeting.load(Acquire) == count {
                 return Some(());
             }

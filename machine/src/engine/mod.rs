@@ -12,7 +12,7 @@ pub mod probe;
 mod team;
 mod world;
 
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -40,7 +40,8 @@ const HEARTBEAT: Duration = Duration::from_millis(4);
 
 /// The host's cores, as far as this process may use them.
 pub fn host_cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
+    static CORES: OnceLock<usize> = OnceLock::new();
+    *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from))
 }
 
 /// What the machine is to do until its next stop.
