@@ -261,7 +261,7 @@ impl Hierarchy {
     #[inline(always)]
     pub fn prefetch(&mut self, target: PhysAddr, whole_line: bool, arrival: Cycle) {
         let (pcache, sub_block) = (&self.tags.pcache, self.sub_block_of(target));
-        if !self.tags.ecache.find(target).is_some_and(|block| !block.is(State::Invalid)) {
+        if self.tags.ecache.find(target).is_none_or(|block| block.is(State::Invalid)) {
             return;
         }
         let slot = match pcache.find(target.0, target) {
