@@ -18,6 +18,9 @@ const MAX_POINTS: usize = 100_000;
 /// The quantum that errors and speeds are relative to.
 pub(super) const BASELINE: u64 = 1;
 
+/// Each varied key, with one of its values.
+type Settings = Vec<(String, String)>;
+
 /// What to sweep over. An empty list takes its default.
 pub struct Request {
     /// The programs, as the user named them, and loaded.
@@ -59,7 +62,7 @@ pub(super) struct Subject {
 /// The machine, with one value of each varied key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Variant {
-    pub settings: Vec<(String, String)>,
+    pub settings: Settings,
     pub backplane: Backplane,
     pub cpus: usize,
     /// Plain JSON, so that a report can be made after machines have gained keys.
@@ -85,8 +88,8 @@ impl Subject {
 
 impl Request {
     /// Every combination of the varied keys' values.
-    fn variants(&self) -> Result<Vec<(Vec<(String, String)>, MachineConfig)>> {
-        let mut variants = vec![(Vec::<(String, String)>::new(), self.machine.clone())];
+    fn variants(&self) -> Result<Vec<(Settings, MachineConfig)>> {
+        let mut variants = vec![(Settings::new(), self.machine.clone())];
         for (name, values) in &self.vary {
             let usage = |problem: &str| Error::Usage(format!("--vary {name}: {problem}"));
             let key = match (name.trim(), Key::find(name)) {
