@@ -14,6 +14,7 @@ mod boot;
 mod calls;
 mod clock;
 mod context;
+mod debug;
 mod emulate;
 mod errno;
 mod files;

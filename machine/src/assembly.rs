@@ -43,7 +43,8 @@ impl Hardware for Chassis {
 
 /// The host threads that a run uses at most.
 pub(crate) fn threads(config: &MachineConfig, options: &RunOptions) -> usize {
-    options.threads.unwrap_or_else(engine::host_cores).clamp(1, config.cpus)
+    let most = if options.gdb.is_some() { 1 } else { config.cpus };
+    options.threads.unwrap_or_else(engine::host_cores).clamp(1, most)
 }
 
 /// The decoding that a run's options ask for, with no function marked.
@@ -146,7 +147,12 @@ impl Chassis {
         let (cores, plain) = (cores.collect(), options.plain);
         let probe = options.probe.clone();
         let mut engine = Engine { cores, backplane, memory, plain, probe, reached: Cycle(0) };
-        engine.run(threads(config, options), options.fixed_threads, steward)?;
+        if let Some(mut session) = steward.debugger.take() {
+            crate::debug::run(&mut engine, steward, &mut session);
+            steward.debugger = Some(session);
+        } else {
+            engine.run(threads(config, options), options.fixed_threads, steward)?;
+        }
         if let Some(profile) = &mut steward.profile {
             engine.cores.iter_mut().for_each(|core| profile.detach::<B>(core));
         }

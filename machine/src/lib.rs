@@ -5,6 +5,7 @@
 mod assembly;
 pub mod boot;
 pub mod config;
+mod debug;
 mod digest;
 mod engine;
 pub mod events;
@@ -20,6 +21,7 @@ mod supervisor;
 mod timeline;
 
 pub use config::{Backplane, ConfigError, MachineConfig};
+pub use debug::GdbPort;
 pub use engine::{host_cores, probe};
 pub use options::{Control, Ending, LoggedTransaction, Outcome, RunError, RunOptions};
 pub use program::{Program, ProgramError};

@@ -50,6 +50,8 @@ pub struct RunOptions {
     pub logged_transactions: usize,
     /// Records the host time of each quantum. It needs `fixed_threads`.
     pub probe: Option<crate::probe::Probe>,
+    /// Where to wait for GDB. A debugged run has one host thread.
+    pub gdb: Option<crate::GdbPort>,
     /// The guest's standard input, output and error.
     pub stdio: Stdio,
     /// Watches and stops the run from another thread.

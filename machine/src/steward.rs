@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use twinplane_cpu::{Hardware, Request};
 use twinplane_memory::Cycle;
 
+use crate::debug::Session;
 use crate::digest::digest;
 use crate::engine::{Backplane, Call, Host, Plan, World};
 use crate::events::Tap;
@@ -37,6 +38,7 @@ pub(crate) struct Steward<'a> {
     pub tap: Option<Tap<'a>>,
     pub profile: Option<Collector>,
     pub timeline: Option<Recorder>,
+    pub debugger: Option<Session>,
     /// Whether to stop, with no finish, once the region of interest has begun.
     pub awaits_region: bool,
     options: &'a RunOptions,
@@ -58,6 +60,7 @@ impl<'a> Steward<'a> {
             tap: None,
             profile: None,
             timeline: None,
+            debugger: options.gdb.clone().map(|port| Session::new(port, options.control.clone())),
             awaits_region: false,
             options,
             thread_time: Duration::ZERO,

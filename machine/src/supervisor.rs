@@ -46,6 +46,11 @@ pub(crate) trait Supervisor {
         None
     }
 
+    /// The kernel, for a debugger, if the host knows of threads.
+    fn kernel(&mut self) -> Option<&mut Kernel> {
+        None
+    }
+
     /// A timeline's name for the host call that a processor has made.
     fn reason_for_call(&self, _cpu: &Cpu) -> String {
         "firmware".into()
@@ -117,6 +122,10 @@ impl Supervisor for Kernel {
 
     fn thread_on(&self, cpu: CpuId) -> Option<u32> {
         Kernel::thread_on(self, cpu)
+    }
+
+    fn kernel(&mut self) -> Option<&mut Kernel> {
+        Some(self)
     }
 
     fn reason_for_call(&self, cpu: &Cpu) -> String {

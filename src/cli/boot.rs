@@ -13,6 +13,7 @@ use twinplane_machine::{Ending, RunOptions};
 use super::run::conclude;
 use super::shared::console;
 use super::shared::failure::Usage;
+use super::shared::gdb::GdbOption;
 use super::shared::interrupt::Interrupt;
 use super::shared::options::SharedOptions;
 use super::shared::outputs::OutputOptions;
@@ -45,6 +46,8 @@ pub struct Args {
     fast_forward: bool,
     #[command(flatten)]
     shared: SharedOptions,
+    #[command(flatten)]
+    gdb: GdbOption,
     #[command(flatten)]
     outputs: OutputOptions,
 }
@@ -84,6 +87,7 @@ pub fn execute(args: &Args) -> anyhow::Result<u8> {
     let outputs = args.outputs.check(&inputs)?;
 
     let interrupt = Interrupt::watch(&options.control)?;
+    let options = args.gdb.listen(options)?;
     let (input, raw_mode) =
         terminal::connect(&options.control).context("cannot use standard input as the console")?;
     if raw_mode.is_some() && !guest.quiet {

@@ -7,6 +7,7 @@ use signal_hook::consts::SIGPIPE;
 use twinplane_machine::{Ending, MachineConfig, Outcome, Program, RunOptions};
 
 use super::shared::failure::Usage;
+use super::shared::gdb::GdbOption;
 use super::shared::interrupt::Interrupt;
 use super::shared::options::SharedOptions;
 use super::shared::outputs::{Input, OutputOptions, Outputs};
@@ -23,6 +24,8 @@ pub struct Args {
     stray: Vec<OsString>,
     #[command(flatten)]
     shared: SharedOptions,
+    #[command(flatten)]
+    gdb: GdbOption,
     #[command(flatten)]
     pub outputs: OutputOptions,
 }
@@ -53,6 +56,7 @@ pub fn execute_by(
     let quiet = args.shared.guest.quiet;
 
     let interrupt = Interrupt::watch(&options.control)?;
+    let options = args.gdb.listen(options)?;
     let progress = (!quiet).then(|| Progress::start(&options.control, machine.clock_hz));
     let outcome = simulate(&machine, &program, &options)?;
     drop(progress);

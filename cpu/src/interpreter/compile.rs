@@ -12,16 +12,16 @@ use super::mode::Mode;
 use super::ops::fusion::{Second, fuse};
 use super::ops::{self, control};
 use super::threaded::{EXIT_SLOTS, Handler, Operands};
-use super::{Core, CoreOptions, watched};
+use super::{Core, CoreOptions, debug, watched};
 use crate::isa::{Class, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::state::fprs;
 use crate::timing::{Pipeline, Predictor, Wait};
 use crate::watch::Watch;
 
-/// An instruction may have a log entry, two marks and a dirty-bit update before its own operation,
-/// and one of a block may wait for an interrupt.
-pub(super) const MAX_BLOCK_SLOTS: usize = 5 * (MAX_BLOCK + 3) + 2 + 2 * EXIT_SLOTS;
+/// An instruction may have a debugger's check, a log entry, two marks and a dirty-bit update before
+/// its own operation, and one of a block may wait for an interrupt.
+pub(super) const MAX_BLOCK_SLOTS: usize = 6 * (MAX_BLOCK + 3) + 2 + 2 * EXIT_SLOTS;
 
 const O7: u8 = 15;
 const I7: u8 = 31;
@@ -39,6 +39,7 @@ struct Builder<'a, P> {
     code: &'a mut CodeCache<P>,
     options: &'a CoreOptions,
     watch: Option<&'a Watch>,
+    is_debugged: bool,
     pc: u64,
     so_far: Progress<'a>,
     /// The operations so far that might fuse, by slot.
@@ -52,7 +53,9 @@ pub(super) fn compile<P: MemoryPort>(core: &mut Core<P>, entry: Entry) -> u32 {
     let pipeline = Pipeline::resume(&core.config, code.snapshot(entry.pipeline()));
     let so_far = Progress { pipeline, steps: Vec::new(), cycles: 0, mode: entry.mode() };
     let (options, watch) = (&core.options, core.watch.as_deref());
-    let mut builder = Builder { code, options, watch, pc: entry.pc, so_far, fusible: Vec::new() };
+    let (is_debugged, pc) = (core.debugging.is_some(), entry.pc);
+    let mut builder =
+        Builder { code, options, watch, is_debugged, pc, so_far, fusible: Vec::new() };
     builder.block(words);
     if !options.plain {
         builder.fuse();
@@ -127,6 +130,9 @@ impl<P: MemoryPort> Builder<'_, P> {
         self.so_far.steps.push(Step { wait, opcode: instruction.opcode() });
         self.so_far.cycles += wait.cycles();
         let operands = ops::operands(instruction, self.so_far.cycles);
+        if self.is_debugged {
+            self.emit(site, (debug::check, operands));
+        }
         if let Some(watch) = self.watch {
             self.emit(site, watched::announce(watch, pc, instruction, operands.at));
         }

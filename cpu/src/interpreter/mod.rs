@@ -6,6 +6,7 @@
 
 mod code;
 mod compile;
+mod debug;
 mod fetch;
 mod general;
 mod mode;
@@ -18,6 +19,8 @@ mod watched;
 use twinplane_memory::{Cycle, PhysicalMemory, VirtAddr};
 
 use code::{CodeCache, PipelineId};
+use debug::Debugging;
+pub use debug::{Debuggee, Pause, Triggers, Watchpoint};
 use fetch::Fetch;
 use general::Abort;
 use mode::Mode;
@@ -100,6 +103,7 @@ pub struct Core<P> {
     config: PipelineConfig,
     options: CoreOptions,
     watch: Option<Box<Watch>>,
+    debugging: Option<Box<Debugging>>,
 }
 
 impl<P: MemoryPort> Core<P> {
@@ -136,6 +140,7 @@ impl<P: MemoryPort> Core<P> {
             config: config.pipeline.clone(),
             options,
             watch: None,
+            debugging: None,
             cpu,
         }
     }
@@ -167,10 +172,7 @@ impl<P: MemoryPort> Core<P> {
 
     /// The address of the next instruction, even in the middle of a block.
     pub fn pc(&self) -> VirtAddr {
-        VirtAddr(match &self.suspended {
-            Some(suspended) => self.code.locate(self.code.site(suspended.op), self.target).0,
-            None => self.cpu.state.pc,
-        })
+        VirtAddr(self.position().0)
     }
 
     /// The counts up to the processor's clock.
@@ -188,7 +190,7 @@ impl<P: MemoryPort> Core<P> {
     }
 
     /// Runs until the clock reaches `limit`, or the processor needs the host.
-    #[inline]
+    #[inline(always)]
     pub fn run(&mut self, limit: Cycle) -> Option<Request> {
         if self.cpu.halted {
             if self.cpu.next_timer() >= limit {

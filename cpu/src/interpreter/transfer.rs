@@ -141,12 +141,12 @@ impl<P: MemoryPort> Core<P> {
             (Some(decoded), Some(size)) => {
                 let place = self.place(reference, decoded, size)?;
                 self.move_data(instruction, shape, place, write)?;
+                let atomic = matches!(opcode, Ldstub | Swap | Casa | Casxa);
                 if let Some(watch) = &mut self.watch {
-                    watch.note_data(
-                        reference,
-                        size,
-                        matches!(opcode, Ldstub | Swap | Casa | Casxa),
-                    );
+                    watch.note_data(reference, size, atomic);
+                }
+                if let Some(debugging) = &mut self.debugging {
+                    debugging.note(self.mode, reference, size, atomic);
                 }
                 return Ok(Flow::Next);
             }

@@ -6,8 +6,8 @@ use twinplane_backplane_active::{ActivePort, Interconnect, Message};
 use twinplane_backplane_passive::{PassiveBus, PassivePort};
 use twinplane_caches::check::Violation;
 use twinplane_caches::{CacheCounters, Ledger};
+use twinplane_cpu::Core;
 use twinplane_cpu::port::{MemoryPort, Untimed};
-use twinplane_cpu::{Core, Request};
 use twinplane_memory::{CpuId, Cycle, PhysAddr};
 
 use super::meeting::Mail;
@@ -30,11 +30,9 @@ pub(crate) trait Backplane: Clone + Send {
         self.quantum()
     }
 
-    /// Runs a processor up to `end`.
+    /// Ends the turn of a processor that has run up to `end`.
     #[inline(always)]
-    fn run(core: &mut Core<Self::Port>, end: Cycle, _: &mut Vec<Self::Message>) -> Option<Request> {
-        core.run(end)
-    }
+    fn end_turn(_port: &mut Self::Port, _end: Cycle, _outbox: &mut Vec<Self::Message>) {}
 
     /// Hands the messages of all threads to this thread's processors. `place` says where in
     /// `cores` a processor is, if it is there.
@@ -138,10 +136,8 @@ impl Backplane for Interconnect {
     }
 
     #[inline(always)]
-    fn run(core: &mut Core<ActivePort>, end: Cycle, outbox: &mut Vec<Message>) -> Option<Request> {
-        let request = core.run(end);
-        core.port.finish_quantum(end, outbox);
-        request
+    fn end_turn(port: &mut ActivePort, end: Cycle, outbox: &mut Vec<Message>) {
+        port.finish_quantum(end, outbox);
     }
 
     fn deliver(

@@ -86,15 +86,28 @@ impl<B: Backplane> Lane<B> {
     /// Runs the processors, in turns of a timeslice, from `start` to `end`.
     #[inline]
     pub fn run(&mut self, start: Cycle, end: Cycle) {
+        self.run_by(start, end, |cores, place, limit| cores[place].run(limit));
+    }
+
+    /// As [`run`](Self::run), where `turn` runs the processor at a place up to a limit.
+    #[inline(always)]
+    pub fn run_by(
+        &mut self,
+        start: Cycle,
+        end: Cycle,
+        mut turn: impl FnMut(&mut [Box<Core<B::Port>>], usize, Cycle) -> Option<Request>,
+    ) {
         let mut limit = start;
         while limit < end {
             limit = end.min(limit + self.backplane.timeslice());
             for place in places(self.live) {
-                let (core, due) = (&mut self.cores[place], &mut self.due[place]);
+                let due = &mut self.due[place];
                 if *due >= limit && !self.plain {
                     continue;
                 }
-                let request = B::run(core, limit, &mut self.outbox);
+                let request = turn(&mut self.cores, place, limit);
+                let core = &mut self.cores[place];
+                B::end_turn(&mut core.port, limit, &mut self.outbox);
                 *due = Self::due(core);
                 if let Some(stopwatch) = &mut self.stopwatch {
                     stopwatch.lap(Activity::Cpu(core.cpu.id), end);

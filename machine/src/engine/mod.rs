@@ -6,6 +6,7 @@
 //! processors are shared out, so the number of threads may even change during a run.
 
 mod backplane;
+mod debugged;
 mod lane;
 mod meeting;
 pub mod probe;
@@ -21,6 +22,7 @@ use twinplane_cpu::Core;
 use twinplane_memory::{Cycle, PhysicalMemory};
 
 pub(crate) use backplane::{Backplane, NoBackplane, Passive};
+pub(crate) use debugged::PausingHost;
 pub(crate) use lane::Call;
 use lane::Lane;
 use meeting::{Meeting, Note, Seat, lock};
@@ -42,6 +44,15 @@ const HEARTBEAT: Duration = Duration::from_millis(4);
 pub fn host_cores() -> usize {
     static CORES: OnceLock<usize> = OnceLock::new();
     *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from))
+}
+
+/// The start of the quantum around `time`; usually the one after the last, which is known.
+#[inline(always)]
+fn start_of(time: Cycle, reached: Cycle, quantum: u64) -> Cycle {
+    match time.0.wrapping_sub(reached.0) {
+        ahead if ahead < quantum => reached,
+        _ => time - time.0 % quantum,
+    }
 }
 
 /// What the machine is to do until its next stop.
@@ -204,15 +215,10 @@ impl<B: Backplane> Shared<B> {
         let lane = &mut *guard;
         lane.lap(Activity::Stop, reached);
         let (quantum, alone) = (lane.backplane.quantum(), self.lanes.len() == 1);
-        // The start of the quantum around `time`; usually the one after the last, which is known.
-        let start_of = |time: Cycle, reached: Cycle| match time.0.wrapping_sub(reached.0) {
-            ahead if ahead < quantum => reached,
-            _ => time - time.0 % quantum,
-        };
         // Before this, no other lane has anything to do.
         let mut undisturbed = if alone { Cycle::NEVER } else { Cycle(0) };
         while next < until {
-            let mut start = start_of(next, reached);
+            let mut start = start_of(next, reached, quantum);
             let give_way = undisturbed.min(start + LOOK_CYCLES.min(quantum * SOLO_QUANTA));
             loop {
                 let end = until.min(start + quantum);
@@ -226,7 +232,7 @@ impl<B: Backplane> Shared<B> {
                 if next >= until || !lane.calls.is_empty() || !lane.outbox.is_empty() {
                     break;
                 }
-                start = start_of(next, reached);
+                start = start_of(next, reached, quantum);
                 if start + quantum > give_way {
                     break;
                 }

@@ -2,6 +2,7 @@
 
 pub mod console;
 pub mod failure;
+pub mod gdb;
 pub mod interrupt;
 pub mod log;
 pub mod options;

@@ -1,0 +1,270 @@
+//! When the machine stops for GDB, and what GDB is told.
+//!
+//! To step one thread over a breakpoint, GDB holds the others. Holding them would change the run,
+//! so they go on, and each leaves a *trail* of its registers before every instruction. GDB sees
+//! such a thread at the start of its trail, and resuming it follows the trail first. So no
+//! breakpoint is missed.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
+
+use twinplane_cpu::{Pause, Triggers, Watchpoint};
+
+use super::GdbPort;
+use super::commands::Answer;
+use super::connection::{Connection, hex};
+use super::target::{Target, Thread};
+use super::view::View;
+use crate::{Control, Ending};
+
+/// The most instructions in all trails, at up to 1.5 KiB each. Past it, the threads catch up.
+const MAX_TRAILS: usize = 1 << 16;
+/// The host time between looks for GDB's Ctrl-C.
+const LOOK_INTERVAL: Duration = Duration::from_millis(10);
+
+// Signals, as GDB numbers them.
+const SIGINT: u8 = 2;
+const SIGTRAP: u8 = 5;
+const SIGKILL: u8 = 9;
+
+/// GDB's number for a signal of the host.
+fn gdb_signal(host: u8) -> u8 {
+    const UNKNOWN: u8 = 143;
+    match host {
+        1..=6 | 8 | 9 | 11 | 13..=15 | 24..=27 => host,
+        7 => 10,  // SIGBUS
+        10 => 30, // SIGUSR1
+        12 => 31, // SIGUSR2
+        31 => 12, // SIGSYS
+        _ => UNKNOWN,
+    }
+}
+
+/// Which threads GDB has resumed.
+#[derive(Default)]
+pub(super) struct Resumption {
+    pub all: bool,
+    pub named: BTreeSet<Thread>,
+    /// Those that are to stop after one instruction, and where each began.
+    pub stepping: BTreeMap<Thread, u64>,
+}
+
+impl Resumption {
+    fn includes(&self, thread: Thread) -> bool {
+        self.all || self.named.contains(&thread)
+    }
+}
+
+/// What a held thread has done that GDB has not seen.
+#[derive(Default)]
+pub(super) struct Trail {
+    /// The point of it at which GDB last stopped.
+    shown: Option<View>,
+    ahead: VecDeque<(View, Option<Watchpoint>)>,
+}
+
+/// The debugger's side of a run.
+pub(crate) struct Session {
+    /// Until GDB has connected.
+    port: Option<GdbPort>,
+    /// Until it has gone.
+    connection: Option<Connection>,
+    pub(super) control: Control,
+    pub(super) triggers: Triggers,
+    pub(super) trails: BTreeMap<Thread, Trail>,
+    /// The thread whose registers and memory GDB means.
+    pub(super) selected: Thread,
+    /// The packet that told of the last stop.
+    pub(super) reason: String,
+    resumed: Resumption,
+    looked: Instant,
+}
+
+impl Session {
+    pub fn new(port: GdbPort, control: Control) -> Self {
+        Self {
+            port: Some(port),
+            connection: None,
+            control,
+            triggers: Triggers::default(),
+            trails: BTreeMap::new(),
+            selected: 0,
+            reason: String::new(),
+            resumed: Resumption::default(),
+            looked: Instant::now(),
+        }
+    }
+
+    /// The threads as GDB sees them: one that has exited lives to the end of its trail.
+    pub(super) fn threads(&self, target: &Target) -> BTreeSet<Thread> {
+        target.threads().into_iter().chain(self.trails.keys().copied()).collect()
+    }
+
+    /// A thread as GDB sees it.
+    pub(super) fn view(&self, target: &mut Target, thread: Thread) -> Option<View> {
+        let Some(Trail { shown, ahead }) = self.trails.get(&thread) else {
+            return target.view(thread);
+        };
+        shown.as_ref().or(ahead.front().map(|(view, _)| view)).cloned()
+    }
+
+    /// Between quanta: waits for GDB at first, and later looks for its Ctrl-C.
+    pub(super) fn attend(&mut self, target: &mut Target) {
+        if let Some(port) = self.port.take() {
+            self.connection = Connection::accept(&port, &self.control);
+            self.triggers.privileged = target.kernel.is_none();
+            self.set_reason(target.thread_on(0).unwrap_or(1), SIGTRAP, "");
+            return self.converse(target, false);
+        }
+        if self.connection.is_none() || self.looked.elapsed() < LOOK_INTERVAL {
+            return;
+        }
+        self.looked = Instant::now();
+        match (self.connection.as_mut().and_then(Connection::wants_stop), self.foremost(target)) {
+            (None, _) => self.detach(target),
+            (Some(false), Some(_)) => {}
+            (Some(true), Some(thread)) => {
+                self.set_reason(thread, SIGINT, "");
+                self.converse(target, true);
+            }
+            (Some(_), None) => {
+                // Every thread that GDB resumed has exited.
+                self.reason = "N".into();
+                self.converse(target, true);
+            }
+        }
+    }
+
+    /// The resumed thread to name for a stop that none caused.
+    fn foremost(&self, target: &Target) -> Option<Thread> {
+        let resumed = target.threads().into_iter().filter(|&thread| self.resumed.includes(thread));
+        resumed.min_by_key(|&thread| (target.place_of(thread).is_none(), thread != self.selected))
+    }
+
+    /// A core has paused in its turn.
+    pub(super) fn pause(&mut self, target: &mut Target, place: usize, pause: Pause) {
+        let Some(thread) = target.thread_on(place) else { return };
+        if self.resumed.includes(thread) {
+            if self.stops(thread, pause) {
+                self.converse(target, true);
+            }
+        } else if let Some(view) = target.view(thread) {
+            if self.trails.values().map(|trail| trail.ahead.len()).sum::<usize>() >= MAX_TRAILS {
+                self.trails.clear();
+            }
+            self.trails.entry(thread).or_default().ahead.push_back((view, pause.touched));
+        }
+    }
+
+    /// Whether a resumed thread stops at a pause; if so, notes why.
+    fn stops(&mut self, thread: Thread, Pause { pc, touched }: Pause) -> bool {
+        let cause = match touched.filter(|point| self.triggers.watchpoints.contains(point)) {
+            Some(Watchpoint { first, reads: false, .. }) => format!("watch:{first:x};"),
+            Some(Watchpoint { first, writes: false, .. }) => format!("rwatch:{first:x};"),
+            Some(Watchpoint { first, .. }) => format!("awatch:{first:x};"),
+            None if self.triggers.breakpoints.contains(&pc) => String::new(),
+            None if self.resumed.stepping.get(&thread).is_some_and(|&from| from != pc) => {
+                String::new()
+            }
+            None => return false,
+        };
+        self.set_reason(thread, SIGTRAP, &cause);
+        true
+    }
+
+    fn set_reason(&mut self, thread: Thread, signal: u8, cause: &str) {
+        self.selected = thread;
+        self.reason = format!("T{signal:02x}thread:{thread:x};{cause}");
+    }
+
+    /// Takes the resumed threads along their trails. Returns whether one of them stops there.
+    fn follow_trails(&mut self) -> bool {
+        while let Some(&thread) = self.trails.keys().find(|&&thread| self.resumed.includes(thread))
+        {
+            let mut ahead = self.trails.remove(&thread).unwrap_or_default().ahead;
+            while let Some((view, touched)) = ahead.pop_front() {
+                if self.stops(thread, Pause { pc: view.pc, touched }) {
+                    self.trails.insert(thread, Trail { shown: Some(view), ahead });
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    /// Serves GDB until the machine has to run. It `announces` the stop unless GDB will ask.
+    fn converse(&mut self, target: &mut Target, announces: bool) {
+        let Some(mut connection) = self.connection.take() else { return self.detach(target) };
+        if self.serve(&mut connection, target, announces).is_none() {
+            return self.detach(target);
+        }
+        self.connection = Some(connection);
+        self.triggers.always = !self.resumed.all || !self.resumed.stepping.is_empty();
+        target.cores.iter_mut().for_each(|core| core.set_triggers(&self.triggers));
+    }
+
+    /// Returns nothing if GDB goes.
+    fn serve(&mut self, gdb: &mut Connection, target: &mut Target, announces: bool) -> Option<()> {
+        if announces {
+            gdb.send(&self.reason)?;
+        }
+        loop {
+            match self.answer(target, &gdb.receive()?) {
+                Answer::Reply(reply) => gdb.send(&reply)?,
+                Answer::StopAcknowledging => {
+                    gdb.send("OK")?;
+                    gdb.acknowledges = false;
+                }
+                Answer::Resume(resumed) => {
+                    self.resumed = resumed;
+                    if !self.follow_trails() {
+                        return Some(());
+                    }
+                    gdb.send(&self.reason)?;
+                }
+                Answer::Leave { kills } => {
+                    if kills {
+                        self.control.interrupt();
+                    }
+                    gdb.send("OK");
+                    return None;
+                }
+            }
+        }
+    }
+
+    /// Lets the machine run on by itself.
+    fn detach(&mut self, target: &mut Target) {
+        (self.connection, self.triggers) = (None, Triggers::default());
+        self.trails.clear();
+        target.cores.iter_mut().for_each(|core| core.set_triggers(&self.triggers));
+    }
+
+    /// Tells GDB how the run ended. Unless the guest exited, GDB may first look at what is left.
+    pub(super) fn end(&mut self, target: &mut Target, ending: &Ending) {
+        let (signal, message) = match ending {
+            Ending::Exited(status) => return self.tell(&format!("W{status:02x}")),
+            Ending::Interrupted => return self.tell(&format!("X{SIGINT:02x}")),
+            Ending::Killed { signal, .. } => (gdb_signal(*signal), None),
+            Ending::CycleLimit => (SIGKILL, Some("stopped at --max-cycles")),
+            Ending::Failed(reason) => (SIGKILL, Some(reason.as_str())),
+        };
+        if let Some(message) = message {
+            self.tell(&format!("O{}", hex(format!("twinplane: {message:.2000}\n").as_bytes())));
+        }
+        let culprit = (target.kernel.as_ref().map(|kernel| kernel.last_thread()))
+            .filter(|thread| self.resumed.includes(*thread) && target.threads().contains(thread));
+        if let Some(thread) = culprit.or(self.foremost(target)) {
+            self.trails.clear();
+            self.set_reason(thread, signal, "");
+            self.converse(target, true);
+        }
+        self.tell(&format!("X{signal:02x}"));
+    }
+
+    fn tell(&mut self, packet: &str) {
+        if let Some(connection) = &mut self.connection {
+            connection.send(packet);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! A thread's registers, as GDB numbers those of SPARC V9.
+
+use std::ops::Range;
+
+use twinplane_cpu::state::{State, WINDOWS};
+
+const SP: usize = 14;
+const FIRST_SINGLE: usize = 32;
+const FIRST_DOUBLE: usize = 64;
+/// Then come `npc`, `state`, `fsr`, `fprs` and `y`.
+const PC: usize = 80;
+const REGISTERS: usize = 86;
+/// The index of `%fp` in a window.
+const SAVED_FP: usize = 14;
+const STACK_BIAS: u64 = 2047;
+
+/// A thread at one moment.
+#[derive(Clone)]
+pub(super) struct View {
+    pub pc: u64,
+    /// Every register, big-endian.
+    pub registers: Vec<u8>,
+    /// The callers' windows that are still in registers, and where each would be spilled.
+    windows: Vec<(u64, [u64; 16])>,
+}
+
+/// Where a register is in [`View::registers`].
+pub(super) fn place(register: usize) -> Option<Range<usize>> {
+    let size = |register| if (FIRST_SINGLE..FIRST_DOUBLE).contains(&register) { 4 } else { 8 };
+    (register < REGISTERS).then(|| {
+        let start = (0..register).map(size).sum();
+        start..start + size(register)
+    })
+}
+
+/// Writes a register, unless decoded code or the register windows depend on it.
+pub(super) fn set_register(state: &mut State, register: usize, value: u64) -> Option<()> {
+    match register {
+        0 | SP | PC.. => return None,
+        ..FIRST_SINGLE => state.r.set(register as u8, value),
+        FIRST_SINGLE..FIRST_DOUBLE => {
+            state.f.set_single((register - FIRST_SINGLE) as u8, value as u32);
+        }
+        FIRST_DOUBLE..PC => state.f.set_double(32 + 2 * (register - FIRST_DOUBLE) as u8, value),
+    }
+    Some(())
+}
+
+impl View {
+    pub fn of(state: &State) -> Self {
+        let packed = u64::from(state.ccr.get()) << 32
+            | u64::from(state.asi) << 24
+            | u64::from(state.pstate()) << 8
+            | u64::from(state.r.cwp());
+        let control =
+            [state.pc, state.npc, packed, state.fsr.get(), state.fprs.into(), state.y.into()];
+        let integers = (0..32).map(|register: u8| state.r[register]);
+        let doubles = (0..64).step_by(2).map(|register| state.f.double(register));
+        let window = |depth| {
+            let window = state.r.cwp() + WINDOWS - depth;
+            let frame = state.r.window(window + 1)[SAVED_FP].wrapping_add(STACK_BIAS);
+            frame.is_multiple_of(8).then(|| (frame, state.r.window(window)))
+        };
+        Self {
+            pc: state.pc,
+            registers: integers.chain(doubles).chain(control).flat_map(u64::to_be_bytes).collect(),
+            windows: (1..=state.canrestore.min(WINDOWS - 2)).filter_map(window).collect(),
+        }
+    }
+
+    /// What an aligned doubleword of the stack would hold if the windows were flushed to it.
+    pub fn unspilled(&self, address: u64) -> Option<u64> {
+        self.windows.iter().find_map(|(frame, registers)| {
+            registers.get(usize::try_from(address.wrapping_sub(*frame) / 8).ok()?).copied()
+        })
+    }
+}
