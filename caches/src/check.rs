@@ -23,7 +23,7 @@ pub fn check(all: &[Tags], block: PhysAddr) -> Result<(), Violation> {
     for (first, tags) in cpus() {
         let bytes = tags.ecache.block_bytes();
         // A processor that upgrades silently marks the block before it fills the W-cache.
-        let (written, state) = (tags.wcache.overlaps(block, bytes), tags.state(block));
+        let (written, state) = (tags.wcache.overlaps(block, bytes), tags.ecache.observe(block));
         let fail = |problem, second| Err(Violation { block, first, problem, second });
         if written && state != State::Modified && tags.wcache.overlaps(block, bytes) {
             return fail("has it in its W-cache, but not Modified", None);
@@ -32,7 +32,7 @@ pub fn check(all: &[Tags], block: PhysAddr) -> Result<(), Violation> {
             continue;
         }
         for (second, other) in cpus().filter(|&(second, _)| second != first) {
-            let problem = match other.state(block) {
+            let problem = match other.ecache.observe(block) {
                 theirs if theirs.is_owner() && state.is_owner() => "owns it, and so does",
                 _ if !state.is_writable() => continue,
                 theirs if theirs.is_readable() => "may write it, but it is in the E-cache of",
@@ -95,6 +95,27 @@ mod tests {
                 );
             }
         }
+    }
+
+    /// On the active backplane, other processors run on while a block is checked.
+    #[test]
+    fn a_line_that_is_being_replaced_lends_no_state_to_another_block() {
+        let mut config = MemorySystemConfig::default();
+        (config.ecache.size, config.ecache.ways) = (config.ecache.line, 1);
+        let tags = [Tags::new(&config), Tags::new(&config)];
+        let [mut reader, mut other] = tags.clone().map(|tags| Hierarchy::new(tags, &config));
+        reader.install(BLOCK, State::Shared, |_, _| {});
+        std::thread::scope(|scope| {
+            let replacing = scope.spawn(|| {
+                for _ in 0..2_000_000 {
+                    other.install(BLOCK, State::Shared, |_, _| {});
+                    other.install(BLOCK + config.ecache.line, State::Modified, |_, _| {});
+                }
+            });
+            while !replacing.is_finished() {
+                assert_eq!(check(&tags, BLOCK), Ok(()));
+            }
+        });
     }
 
     #[test]

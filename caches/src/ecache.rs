@@ -1,8 +1,8 @@
 //! The E-cache's tags: LRU lines, each with a stable MOESI state for each of its blocks.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, fence};
 
 use twinplane_memory::PhysAddr;
 
@@ -15,7 +15,7 @@ const STATE_BITS: u32 = 4;
 pub(crate) struct Line {
     states: AtomicU64,
     tag: AtomicU32,
-    /// The count of uses at this line's last. Only the cache's own processor reads it. It wraps,
+    /// The count of uses at this line's last. Only the cache's own processor writes it. It wraps,
     /// which misleads replacement only about a line left alone for 2^32 uses of the cache.
     used: AtomicU32,
 }
@@ -134,6 +134,21 @@ impl ECache {
         Some(Block { line, shift: self.shift(target) })
     }
 
+    /// A block's state, for a thread that holds no lock against the replacement of its line. The
+    /// tag and the states are apart, so it reads until the line has stayed the same throughout.
+    pub fn observe(&self, target: PhysAddr) -> State {
+        while let Some(block) = self.find(target) {
+            let used = block.line.used.load(Acquire);
+            let holds = || block.line.tag.load(Acquire) == (target.0 >> self.line_shift) as u32;
+            let (held, state) = (holds(), block.state());
+            fence(Acquire);
+            if held && holds() && block.line.used.load(Relaxed) == used {
+                return state;
+            }
+        }
+        State::Invalid
+    }
+
     /// Whether a block's set has ever evicted one. If not, no smaller cache holds what it lacks.
     #[inline]
     pub fn has_evicted(&self, target: PhysAddr) -> bool {
@@ -158,7 +173,8 @@ impl ECache {
             if states != 0 && !self.has_evicted(target) {
                 self.evicted[self.set_index(target)].store(true, Relaxed);
             }
-            line.tag.store((target.0 >> self.line_shift) as u32, Relaxed);
+            line.tag.store((target.0 >> self.line_shift) as u32, Release);
+            fence(Release);
             for block in 0..u64::BITS / STATE_BITS {
                 let state = unpack(states, block * STATE_BITS);
                 if state != State::Invalid {
