@@ -92,8 +92,7 @@ struct Threads {
 
 impl Threads {
     fn get(&self) -> usize {
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        self.threads.map_or_else(cores, |threads| threads as usize)
+        self.threads.map_or_else(twinplane_machine::host_cores, |threads| threads as usize)
     }
 }
 
