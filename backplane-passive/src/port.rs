@@ -179,6 +179,7 @@ impl MemoryPort for PassivePort {
     #[inline(always)]
     fn access(&mut self, access: Access, now: Cycle) -> Option<Stall> {
         let Access { target, size, .. } = access;
+        // Loads and stores spell out `serve`, whose closure the compiler would not inline here.
         match access.kind {
             Kind::Fetch | Kind::Load | Kind::FloatLoad | Kind::BlockLoad => {
                 if !self.checks

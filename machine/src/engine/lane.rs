@@ -24,7 +24,7 @@ pub(crate) struct Lane<B: Backplane> {
     pub stopwatch: Option<Box<Stopwatch>>,
     /// When each processor next has anything to do.
     due: Vec<Cycle>,
-    /// The places of the processors to visit: all but the idle, and those that wait for the host.
+    /// The places of the processors to visit: those that are neither idle nor held for the host.
     live: u64,
     /// Where each processor of the machine is in `cores`, if it is.
     places: [Option<u8>; CpuId::LIMIT],
@@ -122,18 +122,18 @@ impl<B: Backplane> Lane<B> {
 
     /// Delivers and empties the outbox, which by now holds every lane's messages.
     pub fn deliver(&mut self) {
-        let mut reached = 0;
+        let mut recipients = 0;
         self.backplane.deliver(&self.outbox, &mut self.cores, |cpu| {
             let place = self.places[cpu.index()]?;
-            reached |= 1 << place;
+            recipients |= 1 << place;
             Some(place.into())
         });
         self.outbox.clear();
-        for place in places(reached) {
+        for place in places(recipients) {
             self.due[place] = Self::due(&self.cores[place]);
         }
         // This may list one that waits for the host, but then the machine stops before it runs.
-        self.live |= reached;
+        self.live |= recipients;
     }
 }
 
