@@ -30,6 +30,7 @@ struct Snoop {
 }
 
 /// A transaction of this processor's, which holds its block's state until it ends.
+#[derive(Clone)]
 struct Pending {
     block: PhysAddr,
     state: State,
@@ -44,6 +45,7 @@ struct Pending {
     prefetch: Option<PhysAddr>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Controller {
     pub ledger: Ledger,
     pub outbox: Vec<Message>,
@@ -58,7 +60,7 @@ pub(crate) struct Controller {
     /// Snoops that wait for a grant, in bus order.
     deferred: Vec<(PhysAddr, Snoop)>,
     /// Every processor's tags, if the invariants are to be checked.
-    checked: Option<Arc<[Tags]>>,
+    pub checked: Option<Arc<[Tags]>>,
 }
 
 impl Controller {

@@ -27,7 +27,7 @@ struct Request {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Page {
+pub(crate) struct Page {
     /// Every processor that has ever asked for a block of it: no other can hold a copy.
     users: u64,
     home: Option<CpuId>,
@@ -43,9 +43,9 @@ pub struct Interconnect {
     snoop_everyone: bool,
     /// The next free bus cycle of each domain.
     free: Vec<u64>,
-    pages: Vec<Page>,
+    pub(crate) pages: Vec<Page>,
     /// Like a page's users, for finer pieces of memory; many pieces share an entry.
-    neighbours: Vec<u64>,
+    pub(crate) neighbours: Vec<u64>,
     requests: Vec<Request>,
 }
 

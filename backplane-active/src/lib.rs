@@ -11,6 +11,7 @@
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
 mod controller;
+mod duplicate;
 mod interconnect;
 mod message;
 mod port;

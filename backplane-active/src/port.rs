@@ -30,6 +30,7 @@ enum Need {
 }
 
 /// A processor's caches, store buffer and coherence controller on the active backplane.
+#[derive(Clone)]
 pub struct ActivePort {
     /// The caches.
     pub caches: Hierarchy,
@@ -46,7 +47,7 @@ pub struct ActivePort {
     /// The block that was waited for, and when it came: its data is at hand in that cycle.
     arrived: (PhysAddr, Cycle),
     prefetch_limit: usize,
-    memory: PhysicalMemory,
+    pub(crate) memory: PhysicalMemory,
     pub(crate) controller: Controller,
 }
 

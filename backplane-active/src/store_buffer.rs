@@ -25,6 +25,7 @@ fn bucket(target: PhysAddr) -> usize {
     usize::from((target.0 / 8) as u8)
 }
 
+#[derive(Clone)]
 pub(crate) struct StoreBuffer {
     entries: VecDeque<Entry>,
     capacity: usize,

@@ -19,13 +19,13 @@ const PADDING: usize = 8;
 const TAG_SHIFT: u32 = 4;
 
 #[repr(C, align(16))]
-struct Group([AtomicU32; GROUP]);
+pub(crate) struct Group(pub [AtomicU32; GROUP]);
 
 /// A handle on the tags; clones share them. A line is known by its *slot*.
 #[derive(Clone)]
 pub(crate) struct TagArray {
     /// The first four ways of every set, then the next four, and so on.
-    groups: Arc<[Group]>,
+    pub groups: Arc<[Group]>,
     line_shift: u32,
     /// Shifting an index by this, and masking it with `offset_mask`, gives its group's byte offset.
     offset_shift: u32,

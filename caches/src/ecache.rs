@@ -13,19 +13,19 @@ const EMPTY: u32 = u32::MAX;
 const STATE_BITS: u32 = 4;
 
 pub(crate) struct Line {
-    states: AtomicU64,
-    tag: AtomicU32,
+    pub states: AtomicU64,
+    pub tag: AtomicU32,
     /// The count of uses at this line's last. Only the cache's own processor writes it. It wraps,
     /// which misleads replacement only about a line left alone for 2^32 uses of the cache.
-    used: AtomicU32,
+    pub used: AtomicU32,
 }
 
 /// A handle on the tags; clones share them.
 #[derive(Clone)]
 pub(crate) struct ECache {
-    lines: Arc<[Line]>,
+    pub lines: Arc<[Line]>,
     /// Whether each set has ever evicted a valid block.
-    evicted: Arc<[AtomicBool]>,
+    pub evicted: Arc<[AtomicBool]>,
     line_shift: u32,
     block_shift: u32,
     block_mask: u32,

@@ -37,6 +37,7 @@ struct WriteLine {
 }
 
 /// The caches of one processor.
+#[derive(Clone)]
 pub struct Hierarchy {
     /// The part that snoops reach.
     pub tags: Tags,

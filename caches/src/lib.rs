@@ -5,6 +5,7 @@
 mod array;
 pub mod check;
 pub mod config;
+mod duplicate;
 mod ecache;
 mod hierarchy;
 mod ledger;

@@ -20,6 +20,6 @@ pub mod watch;
 
 pub use counters::{Cause, Counters};
 pub use interpreter::{Bytes, Core, CoreOptions, Cost, Profile, Usage};
-pub use interpreter::{Debuggee, Pause, Triggers, Watchpoint};
+pub use interpreter::{Debuggee, HostChange, Pause, Triggers, Watchpoint};
 pub use processor::{Cpu, Hardware, ROI_BEGIN, ROI_END, Request};
 pub use vectors::Packet;

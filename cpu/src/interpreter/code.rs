@@ -8,6 +8,8 @@
 //! and mapped as it was". A link between blocks holds only in the epoch that it was made in, so
 //! anything that might disturb code just starts a new epoch.
 
+mod duplicate;
+
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
@@ -54,6 +56,7 @@ impl Entry {
 }
 
 /// A run of instructions that is fetched together.
+#[derive(Clone)]
 pub(super) struct Block {
     pub pc: u64,
     pub words: Range<u32>,
@@ -68,6 +71,7 @@ pub(super) struct Block {
 }
 
 /// One way through a block.
+#[derive(Clone)]
 pub(super) struct Path {
     pub block: u32,
     pub steps: Range<u32>,

@@ -51,7 +51,7 @@ pub struct Pause {
     pub touched: Option<Watchpoint>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Debugging {
     triggers: Triggers,
     touched: Option<Watchpoint>,

@@ -19,7 +19,7 @@ use crate::state::Trap;
 pub(super) const MAX_BLOCK: usize = 48;
 
 /// A fetch under way. It outlives a quantum if it misses near the end of one.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Fetch {
     pub words: Vec<u32>,
     /// The epoch in which it began, and where; nothing if no fetch is under way.

@@ -7,6 +7,7 @@
 mod code;
 mod compile;
 mod debug;
+mod duplicate;
 mod fetch;
 mod general;
 mod mode;
@@ -21,6 +22,7 @@ use twinplane_memory::{Cycle, PhysicalMemory, VirtAddr};
 use code::{CodeCache, PipelineId};
 use debug::Debugging;
 pub use debug::{Debuggee, Pause, Triggers, Watchpoint};
+pub use duplicate::HostChange;
 use fetch::Fetch;
 use general::Abort;
 use mode::Mode;

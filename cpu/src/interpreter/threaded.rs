@@ -9,6 +9,8 @@
 //! live only in the core that owns the arena.
 #![allow(unsafe_code)]
 
+mod duplicate;
+
 use std::cell::Cell;
 use std::ptr::NonNull;
 

@@ -4,6 +4,7 @@ use crate::config::PredictorConfig;
 
 const STRONGLY_TAKEN: u8 = 3;
 
+#[derive(Clone)]
 pub(crate) struct Predictor {
     history: u32,
     history_mask: u32,
