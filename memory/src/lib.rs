@@ -2,6 +2,7 @@
 //!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
+pub mod event;
 mod physical;
 mod units;
 pub mod versioned;

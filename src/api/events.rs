@@ -34,7 +34,8 @@
 //! # Ok::<(), twinplane::Error>(())
 //! ```
 
-use twinplane_machine::events as internal;
+use twinplane_machine::events as machine;
+use twinplane_memory::event as internal;
 
 use crate::{Error, ErrorKind, Outcome, Run};
 
@@ -139,33 +140,32 @@ impl Run<'_> {
     /// As [`Run::execute`].
     pub fn execute_with<M: Model + Send + ?Sized>(self, model: &mut M) -> Result<Outcome, Error> {
         let mut answer = |event| model.event(&publish(event));
-        internal::drive(&self.machine.0, &self.program.0, &self.options, &mut answer)
+        machine::drive(&self.machine.0, &self.program.0, &self.options, &mut answer)
             .map(Outcome::new)
             .map_err(|cause| Error::new(ErrorKind::Run, cause))
     }
 }
 
 #[inline]
-fn publish(internal::Event { cycle, cpu, thread, kind }: internal::Event) -> Event {
+fn publish(machine::Event { cycle, cpu, thread, kind, atomic }: machine::Event) -> Event {
     use internal::{Access, EventKind as Kind};
     let kind = match kind {
-        Kind::Reference { address, size, access, segment } => {
+        Kind::Reference(internal::Reference { address, size, access, segment }) => {
             let segment = match segment {
                 internal::Segment::Text => Segment::Text,
                 internal::Segment::Data => Segment::Data,
                 internal::Segment::Stack => Segment::Stack,
                 internal::Segment::Shared => Segment::Shared,
             };
-            let atomic = access == Access::Atomic;
             let reference = Reference { address, size: size.into(), segment, atomic };
             match access {
                 Access::Fetch => EventKind::Fetch(reference),
                 Access::Read => EventKind::Read(reference),
-                Access::Write | Access::Atomic => EventKind::Write(reference),
+                Access::Write => EventKind::Write(reference),
             }
         }
-        Kind::ThreadCreate(thread) => EventKind::ThreadCreate(thread.into()),
-        Kind::ThreadExit(thread) => EventKind::ThreadExit(thread.into()),
+        Kind::ThreadCreate(thread) => EventKind::ThreadCreate(thread),
+        Kind::ThreadExit(thread) => EventKind::ThreadExit(thread),
         Kind::Lock(lock) => EventKind::Lock(lock),
         Kind::Unlock(lock) => EventKind::Unlock(lock),
         Kind::Barrier(barrier) => EventKind::Barrier(barrier),

@@ -5,10 +5,11 @@
 //! and its latencies decide every race. There is no quantum; this loop replaces the engine's.
 
 use twinplane_cpu::{Cause, Request};
+use twinplane_memory::event::{Access, EventKind, Reference};
 use twinplane_memory::{CpuId, Cycle};
 
 use super::stream::Streams;
-use super::{Access, Event, EventKind, MAX_LATENCY, Model};
+use super::{Event, MAX_LATENCY, Model};
 use crate::engine::{Backplane, Call, Host, Plan, World};
 use crate::steward::Steward;
 
@@ -97,7 +98,9 @@ impl Driver<'_, '_> {
         let latency = (self.model)(event).min(MAX_LATENCY);
         let stall = match event.kind {
             EventKind::Halted(_) | EventKind::ThreadExit(_) => (Cause::Idle, 0),
-            EventKind::Reference { access: Access::Fetch, .. } => (Cause::ICache, latency),
+            EventKind::Reference(Reference { access: Access::Fetch, .. }) => {
+                (Cause::ICache, latency)
+            }
             _ => (Cause::Memory, latency),
         };
         self.processors[cpu].free = self.now + stall.1;

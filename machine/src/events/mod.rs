@@ -10,6 +10,7 @@ mod synchronisation;
 
 use twinplane_cpu::watch::Watch;
 use twinplane_loader::Executable;
+use twinplane_memory::event::EventKind;
 use twinplane_memory::{CpuId, Cycle};
 
 use crate::engine::{Backplane, Host, Plan, World};
@@ -25,60 +26,6 @@ pub const MAX_LATENCY: u64 = 1 << 40;
 /// The cycles, over all processors, that a recording runs between stops. It bounds the logs.
 const BATCH_CYCLES: u64 = 1 << 14;
 
-/// What a reference does with memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    /// An instruction fetch.
-    Fetch,
-    /// A load.
-    Read,
-    /// A store.
-    Write,
-    /// A load and a store as one.
-    Atomic,
-}
-
-/// The part of the address space that a reference falls in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Segment {
-    /// Code and constants.
-    Text,
-    /// Static data.
-    Data,
-    /// The running thread's own frames.
-    Stack,
-    /// Everything else.
-    Shared,
-}
-
-/// What happened.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EventKind {
-    /// A use of memory.
-    Reference {
-        /// Its first byte's virtual address.
-        address: u64,
-        /// How many bytes it covers.
-        size: u8,
-        /// What it does.
-        access: Access,
-        /// Where it falls.
-        segment: Segment,
-    },
-    /// The thread with this ID was created.
-    ThreadCreate(u32),
-    /// The thread with this ID ended.
-    ThreadExit(u32),
-    /// The lock at this address has been taken.
-    Lock(u64),
-    /// The lock at this address is about to be released.
-    Unlock(u64),
-    /// The thread arrived at the barrier at this address.
-    Barrier(u64),
-    /// The thread left its processor, to wait on the futex at this address unless that is 0.
-    Halted(u64),
-}
-
 /// Something that a processor did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Event {
@@ -90,6 +37,8 @@ pub struct Event {
     pub thread: u32,
     /// What.
     pub kind: EventKind,
+    /// Whether it is a write that also reads, as one operation.
+    pub atomic: bool,
 }
 
 /// Takes the events of a recorded run.

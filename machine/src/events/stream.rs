@@ -8,10 +8,11 @@ use twinplane_cpu::port::MemoryPort;
 use twinplane_cpu::watch::{Act, Entry, Region};
 use twinplane_kernel::{Change, Happening};
 use twinplane_loader::Executable;
+use twinplane_memory::event::{Access, EventKind, Reference, Segment};
 use twinplane_memory::{CpuId, Cycle};
 
 use super::synchronisation::{Call, Calls};
-use super::{Access, Event, EventKind, NUCLEUS_BASE, Segment};
+use super::{Event, NUCLEUS_BASE};
 use crate::engine::{Backplane, World};
 use crate::supervisor::Supervisor;
 
@@ -41,15 +42,15 @@ impl Stream {
         self.clock = self.clock.max(cycle);
     }
 
-    #[inline]
     fn push(&mut self, cycle: Cycle, kind: EventKind) {
+        self.push_marked(cycle, kind, false);
+    }
+
+    #[inline]
+    fn push_marked(&mut self, cycle: Cycle, kind: EventKind, atomic: bool) {
         self.pass(cycle);
-        self.events.push_back(Event {
-            cycle: self.clock,
-            cpu: self.cpu,
-            thread: self.thread,
-            kind,
-        });
+        let Self { clock: cycle, cpu, thread, .. } = *self;
+        self.events.push_back(Event { cycle, cpu, thread, kind, atomic });
     }
 }
 
@@ -111,11 +112,7 @@ impl Streams {
                     continue;
                 }
                 Act::Data { size, write, atomic } => {
-                    let access = match (atomic, write) {
-                        (true, _) => Access::Atomic,
-                        (_, true) => Access::Write,
-                        _ => Access::Read,
-                    };
+                    let access = if write || atomic { Access::Write } else { Access::Read };
                     let segment = match region {
                         Region::Nucleus => Segment::Data,
                         Region::Stack => Segment::Stack,
@@ -126,7 +123,9 @@ impl Streams {
                     (size, access, segment)
                 }
             };
-            stream.push(cycle, EventKind::Reference { address, size, access, segment });
+            let reference = Reference { address, size: size.into(), access, segment };
+            let atomic = matches!(act, Act::Data { atomic: true, .. });
+            stream.push_marked(cycle, EventKind::Reference(reference), atomic);
         }
     }
 
@@ -138,8 +137,8 @@ impl Streams {
     ) {
         for Happening { cycle, cpu, change } in supervisor.take_history() {
             let kind = match change {
-                Change::Created(thread) => EventKind::ThreadCreate(thread),
-                Change::Exited(thread) => EventKind::ThreadExit(thread),
+                Change::Created(thread) => EventKind::ThreadCreate(thread.into()),
+                Change::Exited(thread) => EventKind::ThreadExit(thread.into()),
                 Change::Halted(futex) => EventKind::Halted(futex),
                 Change::Dispatched { thread, stack } => {
                     if let Some(watch) = world.core(cpu).watch() {

@@ -3,8 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use twinplane_loader::{SymbolKind, Symbols};
-
-use super::EventKind;
+use twinplane_memory::event::EventKind;
 
 const O0: u8 = 8;
 const O1: u8 = 9;

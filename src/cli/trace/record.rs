@@ -10,7 +10,7 @@ use twinplane_machine::output::OutputFile;
 use twinplane_machine::{Control, MachineConfig, Outcome, Program, RunOptions};
 use twinplane_memory::{CpuId, Cycle};
 use twinplane_trace::recording::{Summary, Writer};
-use twinplane_trace::{Access, Error, Event, EventKind, Reference, Segment};
+use twinplane_trace::{Error, Event};
 
 use crate::cli::run;
 use crate::cli::shared::failure::Usage;
@@ -122,7 +122,8 @@ struct Feed<'a> {
 impl Recorder for Feed<'_> {
     fn append(&mut self, cpu: CpuId, events: &[events::Event]) {
         if !events.is_empty() {
-            self.batch.push((cpu, events.iter().map(convert).collect()));
+            let stored = |event: &events::Event| Event { cycle: event.cycle.0, kind: event.kind };
+            self.batch.push((cpu, events.iter().map(stored).collect()));
         }
     }
 
@@ -132,32 +133,4 @@ impl Recorder for Feed<'_> {
             self.control.interrupt();
         }
     }
-}
-
-fn convert(event: &events::Event) -> Event {
-    use events::EventKind as Kind;
-    let kind = match event.kind {
-        Kind::Reference { address, size, access, segment } => EventKind::Reference(Reference {
-            address,
-            size: size.into(),
-            access: match access {
-                events::Access::Fetch => Access::Fetch,
-                events::Access::Read => Access::Read,
-                events::Access::Write | events::Access::Atomic => Access::Write,
-            },
-            segment: match segment {
-                events::Segment::Text => Segment::Text,
-                events::Segment::Data => Segment::Data,
-                events::Segment::Stack => Segment::Stack,
-                events::Segment::Shared => Segment::Shared,
-            },
-        }),
-        Kind::ThreadCreate(thread) => EventKind::ThreadCreate(thread.into()),
-        Kind::ThreadExit(thread) => EventKind::ThreadExit(thread.into()),
-        Kind::Lock(lock) => EventKind::Lock(lock),
-        Kind::Unlock(lock) => EventKind::Unlock(lock),
-        Kind::Barrier(barrier) => EventKind::Barrier(barrier),
-        Kind::Halted(futex) => EventKind::Halted(futex),
-    };
-    Event { cycle: event.cycle.0, kind }
 }
