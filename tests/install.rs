@@ -1,10 +1,10 @@
-//! The man pages and completions. `scripts/check-install` checks the packages that hold them.
+//! The man pages, completions and licences. `scripts/check-install` checks the packages that hold them.
 
 mod common;
 
 use std::fs;
 
-use common::{Twinplane, scratch};
+use common::{Twinplane, repository, scratch};
 
 /// The subcommands that `--help` lists.
 fn subcommands() -> Vec<String> {
@@ -45,4 +45,16 @@ fn each_shell_is_told_of_every_command() {
 fn an_unknown_shell_or_an_unusable_folder_is_refused() {
     Twinplane::new(["completions", "csh"]).exit(2).says(&["csh", "bash"]);
     Twinplane::new(["manpages", "--out", "/dev/null/man1"]).exit(125).says(&["/dev/null/man1"]);
+}
+
+#[test]
+fn every_crate_holds_both_licences() {
+    let manifest: toml::Table =
+        fs::read_to_string(repository("Cargo.toml")).unwrap().parse().unwrap();
+    for member in manifest["workspace"]["members"].as_array().unwrap() {
+        for name in ["LICENSE-MIT", "LICENSE-APACHE"] {
+            let own = fs::read(repository(member.as_str().unwrap()).join(name)).ok();
+            assert!(own == Some(fs::read(repository(name)).unwrap()), "link {name} into {member}");
+        }
+    }
 }
