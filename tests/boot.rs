@@ -8,6 +8,8 @@ mod console;
 mod endings;
 #[path = "boot/privileged.rs"]
 mod privileged;
+#[path = "boot/profile.rs"]
+mod profile;
 #[path = "boot/running.rs"]
 mod running;
 

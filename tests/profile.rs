@@ -212,6 +212,31 @@ fn a_program_without_symbols_or_usable_lines_still_gets_a_profile() {
 }
 
 #[test]
+fn the_summary_shows_the_region_s_function_though_many_outside_it_cost_more() {
+    let source = "
+        #define SPIN(name, n) __attribute__((noipa)) void name(void) { \\
+            for (volatile int i = 0; i < n; i++); }
+        #define LONG(name) SPIN(name, 20000)
+        LONG(a) LONG(b) LONG(c) LONG(d) LONG(e) LONG(f) LONG(g) LONG(h) LONG(j)
+        SPIN(brief, 500) SPIN(stop, 0)
+        int main(void) { a(); b(); c(); d(); e(); f(); g(); h(); j(); brief(); stop(); }";
+    let guest = Guest::from_text("phases.c", source).build();
+    let run = Twinplane::new([OsStr::new("run"), guest.as_ref()]);
+    let run = run.options("--profile --roi brief,stop --stats -").succeed();
+    assert!(run.stderr.lines().any(|row| row.starts_with("brief ")), "{run}");
+    let statistics: Value = serde_json::from_str(&run.stdout).unwrap();
+    assert_eq!(statistics["config"]["roi"], json!(["brief", "stop"]));
+}
+
+#[test]
+fn a_study_refuses_a_profile_that_it_would_throw_away() {
+    for study in ["determinism", "sweep", "speedup"] {
+        let command = Twinplane::new([study, "empty", "--profile", "--out", "study"]);
+        command.exit(2).says(&["--profile", "twinplane run"]);
+    }
+}
+
+#[test]
 fn a_saved_profile_of_format_1_still_opens_and_its_keys_are_documented() {
     let (saved, folder) = (repository("tests/fixtures/profile-1.json"), scratch());
     Twinplane::new(["report", "--out", "page.html"]).args([&saved]).dir(&folder).succeed();
@@ -221,9 +246,15 @@ fn a_saved_profile_of_format_1_still_opens_and_its_keys_are_documented() {
     let saved: Value = serde_json::from_slice(&fs::read(saved).unwrap()).unwrap();
     let run = sharing("slots", "active").succeed();
     let manual = fs::read_to_string(repository("docs/profiling.md")).unwrap();
-    let rows =
-        ["functions/0", "lines/0", "contention/0", "contention/0/cpus/0", "contention/0/code/0"];
-    for row in rows.map(|row| format!("/profile/{row}")) {
+    let rows = [
+        "",
+        "/functions/0",
+        "/lines/0",
+        "/contention/0",
+        "/contention/0/cpus/0",
+        "/contention/0/code/0",
+    ];
+    for row in rows.map(|row| format!("/profile{row}")) {
         let [then, now] = [&saved, run.statistics()].map(|all| all.pointer(&row).unwrap());
         assert!(then.as_object().unwrap().keys().all(|key| now.get(key).is_some()), "{now}");
         for key in now.as_object().unwrap().keys() {

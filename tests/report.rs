@@ -61,9 +61,10 @@ fn a_run_s_report_shows_its_figures_and_a_command_that_repeats_it() {
         let text = fs::read(folder.path().join("stats.json")).unwrap();
         serde_json::from_slice::<serde_json::Value>(&text).unwrap()
     };
-    let first =
-        run("twinplane run itsolve --cpus 3 --backplane active --threads 1 --set dcache.size=8K \
-                     --env 'A=b c' --seed 4 --stats stats.json -- 20 10");
+    let first = run(
+        "twinplane run itsolve --cpus 3 --backplane active --threads 1 --set dcache.size=8K \
+                     --env 'A=b c' --seed 4 --roi main,rt_verdict --max-cycles 1e9 --stats stats.json -- 20 10",
+    );
     let page = report("stats.json").options("--plots plots").dir(folder.path()).succeed().stdout;
     assert!(fs::read_to_string(folder.path().join("plots/stalls.svg")).unwrap().contains("CPU 2"));
 

@@ -5,6 +5,7 @@ mod common;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 
+use common::keys::fixture;
 use common::{Guest, Run, Twinplane, scratch};
 use serde_json::Value;
 
@@ -122,6 +123,26 @@ fn system_calls_appear_by_name_and_a_sleep_as_a_gap() {
     };
     let gap = nanoseconds(&after["ts"]) - nanoseconds(&before["ts"]) - nanoseconds(&before["dur"]);
     assert!((2_000_000..2_100_000).contains(&gap), "{gap}");
+}
+
+/// What a query of a timeline may name: its groups, tracks, counters and kinds of slice.
+fn labels(events: &[Value]) -> BTreeSet<String> {
+    let labels = |event: &Value| -> Vec<String> {
+        let Value::Object(args) = &event["args"] else { return vec![event["cat"].to_string()] };
+        let parts = args.iter().map(|(key, value)| value.as_str().unwrap_or(key));
+        parts.map(|part| format!("{} {} {part}", event["pid"], event["name"])).collect()
+    };
+    events.iter().flat_map(labels).collect()
+}
+
+#[test]
+fn a_timeline_still_has_every_track_of_format_1_and_a_cpu_s_id_is_its_number() {
+    let (saved, trace) = (fixture("timeline-1.json"), record(sharing("--cpus 3"), 0));
+    let [then, now] = [saved["traceEvents"].as_array().unwrap(), &trace.events].map(|e| labels(e));
+    assert!(then.is_subset(&now), "{:?}", then.difference(&now));
+    // Perfetto shows a group as its name and its ID.
+    let groups = trace.with("name", "process_name").filter(|group| group["args"]["name"] == "CPU");
+    assert_eq!(groups.map(|group| &group["pid"]).collect::<Vec<_>>(), [0, 1, 2]);
 }
 
 #[test]

@@ -245,6 +245,15 @@ impl Firmware {
         }
     }
 
+    /// Whose the code at `pc` is, if it lies outside the kernel's image.
+    pub fn foreign_code(&self, pc: VirtAddr) -> Option<&'static str> {
+        let is_within = |start: VirtAddr, bytes| pc.0.wrapping_sub(start.0) < bytes;
+        if is_within(rom::BASE, rom::BYTES) {
+            return Some("firmware");
+        }
+        (!is_within(image::BASE, self.image.bytes)).then_some("user code")
+    }
+
     /// The address by which the kernel knows a physical one, if that lies in its image.
     pub fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr> {
         (address.0 < self.image.bytes).then(|| image::BASE + address.0)

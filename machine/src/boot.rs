@@ -38,6 +38,7 @@ const INITRD_MAGICS: [&[u8]; 9] = [
 pub struct System {
     kernel: Program,
     initrd: Option<Vec<u8>>,
+    initrd_name: Option<String>,
 }
 
 /// Why a kernel or an initrd cannot be used.
@@ -62,6 +63,7 @@ impl System {
         Ok(Self {
             kernel: open_kernel(kernel).map_err(blame(kernel))?,
             initrd: initrd.map(|path| open_initrd(path).map_err(blame(path))).transpose()?,
+            initrd_name: initrd.map(|path| path.to_string_lossy().into_owned()),
         })
     }
 }
@@ -128,7 +130,7 @@ fn describe(config: &MachineConfig) -> Description {
 /// The kernel's command line is `append`, with the options' environment and arguments for init.
 pub fn boot(
     config: &MachineConfig,
-    System { kernel, initrd }: &System,
+    System { kernel, initrd, initrd_name }: &System,
     append: &str,
     console: Console,
     options: &RunOptions,
@@ -155,6 +157,8 @@ pub fn boot(
         }
         outcome.statistics.config.boot = Some(BootConfig {
             command_line: command_line.clone(),
+            append: append.to_owned(),
+            initrd: initrd_name.clone(),
             initrd_hash: initrd.as_deref().map(sha256),
             fast_forward: options.fast_forward,
         });
@@ -206,5 +210,14 @@ impl Supervisor for Firmware {
 
     fn virtual_address(&self, address: PhysAddr) -> Option<VirtAddr> {
         Firmware::virtual_address(self, address)
+    }
+
+    fn routine(&self, pc: VirtAddr) -> Option<&'static str> {
+        self.foreign_code(pc)
+    }
+
+    /// Only the kernel knows whether it kept a page or gave it to a program.
+    fn kind_of_memory(&self, _: Option<VirtAddr>) -> String {
+        "allocated memory".into()
     }
 }

@@ -139,6 +139,8 @@ pub(crate) fn simulate(
                 .map(|(key, value)| (text(key), text(value)))
                 .collect(),
             seed: options.seed,
+            roi: options.roi.clone(),
+            max_cycles: options.max_cycles,
             boot: None,
         },
         host: Host {

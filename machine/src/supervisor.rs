@@ -57,14 +57,10 @@ pub(crate) trait Supervisor {
     }
 
     /// A profile's name for code that is not the program's.
-    fn routine(&self, _pc: VirtAddr) -> Option<&'static str> {
-        None
-    }
+    fn routine(&self, pc: VirtAddr) -> Option<&'static str>;
 
-    /// A profile's name for data that has no symbol.
-    fn kind_of_memory(&self, _address: VirtAddr) -> Option<String> {
-        None
-    }
+    /// A profile's name for data that has no symbol, and perhaps no known address.
+    fn kind_of_memory(&self, address: Option<VirtAddr>) -> String;
 }
 
 fn ending(termination: Termination) -> Ending {
@@ -136,7 +132,7 @@ impl Supervisor for Kernel {
         Kernel::nucleus_routine(pc)
     }
 
-    fn kind_of_memory(&self, address: VirtAddr) -> Option<String> {
-        Some(Kernel::kind_of_memory(self, address))
+    fn kind_of_memory(&self, address: Option<VirtAddr>) -> String {
+        address.map_or_else(|| "kernel memory".into(), |known| Kernel::kind_of_memory(self, known))
     }
 }

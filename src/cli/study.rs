@@ -48,8 +48,9 @@ impl Session {
         guest: &GuestOptions,
         input: &InputOption,
     ) -> anyhow::Result<Self> {
-        if guest.strace {
-            anyhow::bail!(Usage("--strace is for single runs; use `twinplane run`".into()));
+        if guest.strace || guest.profile {
+            let option = if guest.strace { "--strace" } else { "--profile" };
+            anyhow::bail!(Usage(format!("{option} is for single runs; use `twinplane run`")));
         }
         let (bar, mut options) = (Bar::new(guest.quiet), guest.build()?);
         options.stdio = read_input(input.input.as_deref(), &bar)?;

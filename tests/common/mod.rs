@@ -10,6 +10,7 @@
 
 mod command;
 mod guest;
+pub mod keys;
 pub mod study;
 
 use std::path::{Path, PathBuf};

@@ -3,7 +3,7 @@
 use twinplane_machine::profile::{Contention, Cost, Profile, Sharing};
 
 use super::plot::{Chart, Figure, MAX_SERIES, Scale};
-use super::words::{list, percent, whole};
+use super::words::{cure_for_no_lines, list, percent, whole};
 use super::{Block, Page, Table, cause_name};
 use crate::spread::ratio;
 
@@ -12,7 +12,7 @@ const PLOTTED_FUNCTIONS: usize = 12;
 const LABEL_LENGTH: usize = 28;
 const DETAILED_BLOCKS: usize = 10;
 
-pub(super) fn add(page: &mut Page, profile: &Profile) {
+pub(super) fn add(page: &mut Page, profile: &Profile, booted: bool) {
     let (busy, causes) = (profile.busy() as f64, causes(profile));
     page.heading("Functions").text(format!(
         "The profile covers the whole run: {} cycles on all CPUs, besides {} in which one was \
@@ -34,7 +34,7 @@ pub(super) fn add(page: &mut Page, profile: &Profile) {
         )
     });
     match profile.lines.is_empty() {
-        true => page.text("The program has none. Build it with -g to see them."),
+        true => page.text(format!("There are none: {}.", cure_for_no_lines(booted))),
         false => page.add(Block::Table(costs(&["line", "function"], lines, &causes, busy))),
     };
 

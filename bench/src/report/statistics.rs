@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use twinplane_machine::MachineConfig;
 use twinplane_machine::config::Key;
 use twinplane_machine::profile::Profile;
-use twinplane_machine::statistics::{CpuStatistics, Host, RoiSource, Simulated, Span};
+use twinplane_machine::statistics::{BootConfig, CpuStatistics, Host, RoiSource, Simulated, Span};
 
 use super::plot::{Chart, MAX_SERIES, Scale};
 use super::words::{backplane, count, figures, percent, whole};
@@ -33,6 +33,9 @@ struct Config {
     arguments: Vec<String>,
     environment: BTreeMap<String, String>,
     seed: u64,
+    roi: Option<(String, String)>,
+    max_cycles: Option<u64>,
+    boot: Option<BootConfig>,
     backplane: String,
     #[serde(flatten)]
     machine: Map<String, Value>,
@@ -100,7 +103,9 @@ pub(super) fn page(file: &File) -> Page {
         page.text("Miss ratios, for each CPU:").add(Block::Table(miss_ratios(span)));
         page.heading("Bus").add(Block::Table(bus(span)));
     }
-    file.profile.iter().for_each(|profile| super::profile::add(&mut page, profile));
+    if let Some(profile) = &file.profile {
+        super::profile::add(&mut page, profile, config.boot.is_some());
+    }
     page
 }
 
@@ -255,9 +260,19 @@ fn data(span: &Span) -> Table {
 }
 
 /// The command of the run, with a `--set` for each key in which its machine is not the default.
-fn command(File { config, host, .. }: &File) -> String {
-    let mut words = Vec::from(["twinplane", "run", &config.program].map(String::from));
+fn command(File { config, host, profile, .. }: &File) -> String {
+    let verb = if config.boot.is_some() { "boot" } else { "run" };
+    let mut words = Vec::from(["twinplane", verb, &config.program].map(String::from));
+    let fast_forward = config.boot.as_ref().is_some_and(|boot| boot.fast_forward);
+    words.extend(fast_forward.then(|| "--fast-forward".to_owned()));
+    words.extend(profile.is_some().then(|| "--profile".to_owned()));
     let mut option = |name: &str, value: String| words.extend([name.to_owned(), value]);
+    if let Some(BootConfig { initrd, append, .. }) = &config.boot {
+        initrd.iter().for_each(|path| option("--initrd", path.clone()));
+        if !append.is_empty() {
+            option("--append", append.clone());
+        }
+    }
     option("--backplane", config.backplane.clone());
     option("--threads", host.threads.to_string());
     let default = serde_json::to_value(MachineConfig::default()).unwrap_or_default();
@@ -281,6 +296,8 @@ fn command(File { config, host, .. }: &File) -> String {
     if config.seed != 0 {
         option("--seed", config.seed.to_string());
     }
+    config.roi.iter().for_each(|(start, stop)| option("--roi", format!("{start},{stop}")));
+    config.max_cycles.iter().for_each(|cycles| option("--max-cycles", cycles.to_string()));
     option("--stats", "stats.json".to_owned());
     if !config.arguments.is_empty() {
         words.push("--".to_owned());

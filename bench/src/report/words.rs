@@ -77,6 +77,14 @@ pub(super) fn wrap(text: &str) -> String {
     lines.join("\n") + "\n"
 }
 
+/// How to get source lines into the profile of a program, or of a `booted` kernel.
+pub fn cure_for_no_lines(booted: bool) -> &'static str {
+    match booted {
+        true => "build the kernel with debugging information to see them",
+        false => "build the program with -g to see them",
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -70,7 +70,6 @@ impl<'a> Names<'a> {
 
     /// The kind of memory that is at an address with no variable.
     pub(super) fn memory(&self, address: Option<u64>) -> String {
-        let kind = address.and_then(|address| self.supervisor.kind_of_memory(VirtAddr(address)));
-        kind.unwrap_or_else(|| "kernel memory".into())
+        self.supervisor.kind_of_memory(address.map(VirtAddr))
     }
 }

@@ -1,4 +1,6 @@
 //! The statistics of a run, as `--stats` writes them. docs/statistics.md describes each key.
+//!
+//! Saved files must open for ever, so a new field is an `Option` or has `#[serde(default)]`.
 #![allow(missing_docs, reason = "each field is a JSON key that docs/statistics.md describes")]
 
 mod tally;
@@ -37,6 +39,9 @@ pub struct RunConfig {
     pub arguments: Vec<String>,
     pub environment: BTreeMap<String, String>,
     pub seed: u64,
+    /// The functions that `--roi` named.
+    pub roi: Option<(String, String)>,
+    pub max_cycles: Option<u64>,
     /// Only where a kernel was booted, which is then the program.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub boot: Option<BootConfig>,
@@ -45,6 +50,9 @@ pub struct RunConfig {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BootConfig {
     pub command_line: String,
+    #[serde(default)]
+    pub append: String,
+    pub initrd: Option<String>,
     pub initrd_hash: Option<String>,
     pub fast_forward: bool,
 }

@@ -1,6 +1,7 @@
 //! A timeline in the JSON Trace Event Format, which Perfetto and Chrome's viewer open.
 //!
 //! Each CPU is a "process" with three tracks and its counters. Slices on a track never overlap.
+//! Perfetto prints an ID after each name, so a CPU's ID is its number and its name is just "CPU".
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,13 +12,14 @@ use twinplane_memory::{CpuId, Cycle};
 
 use super::{Recorder, Sample};
 use crate::MachineConfig;
+use crate::config::MAX_CPUS;
 use crate::profile::Names;
 use crate::statistics::{CpuStatistics, Roi, RoiSource};
 
 /// The version of the tracks and their names.
 const FORMAT: u64 = 1;
-/// The "process" of what is not one CPU's; CPUs follow. Viewers keep ID 0 for the idle task.
-const MACHINE: usize = 1;
+/// The "process" of what is not one CPU's.
+const MACHINE: usize = MAX_CPUS as usize;
 const MEMORY_STALLS: [Cause; 6] = [
     Cause::ICache,
     Cause::DCache,
@@ -78,12 +80,8 @@ impl Track {
 
     /// Its "thread" ID, which no other track or process has.
     fn id(self, process: usize) -> usize {
-        100 * process + self as usize
+        100 * (process + 1) + self as usize
     }
-}
-
-fn process(cpu: CpuId) -> usize {
-    MACHINE + 1 + cpu.index()
 }
 
 struct Builder {
@@ -98,7 +96,9 @@ impl Builder {
     }
 
     fn name(&mut self, pid: usize, name: String, tracks: &[Track]) {
-        let tracks = tracks.iter().map(|track| ("thread_name", track.id(pid), track.name().into()));
+        let named =
+            |track: &Track| ("thread_name", track.id(pid), format!("{} track", track.name()));
+        let tracks = tracks.iter().map(named);
         for (kind, tid, name) in [("process_name", pid, name)].into_iter().chain(tracks) {
             let phase = Phase::Name { tid, args: [("name", name)].into() };
             self.events.push(Event { name: kind.into(), pid, phase });
@@ -124,7 +124,7 @@ impl Builder {
     fn interval(&mut self, earlier: &Sample, later: &Sample, config: &MachineConfig) {
         let (span, time) = (later.tally.since(&earlier.tally, config), earlier.tally.time);
         for (id, cpu) in CpuId::all(config.cpus).zip(&span.cpus).filter(|(_, cpu)| cpu.cycles > 0) {
-            self.counter(process(id), "% of cycles", time, &shares(cpu));
+            self.counter(id.index(), "% of cycles", time, &shares(cpu));
         }
         let (bus, kinds) = (&span.bus, &span.bus.transactions);
         let rate = |count: u64| 1000.0 * count as f64 / span.cycles.max(1) as f64;
@@ -143,7 +143,7 @@ impl Builder {
             .collect();
         for run in intervals.chunk_by(|a, b| a.0 == b.0) {
             if let (Some(&(Some(routine), start, _)), Some(last)) = (run.first(), run.last()) {
-                self.slice(process(cpu), Track::Function, routine.name(), start..last.2);
+                self.slice(cpu.index(), Track::Function, routine.name(), start..last.2);
             }
         }
     }
@@ -184,15 +184,15 @@ impl Recorder {
         }
         for cpu in CpuId::all(config.cpus) {
             let tracks = [Track::Thread, Track::Function, Track::Kernel];
-            builder.name(process(cpu), format!("CPU {}", cpu.index()), &tracks);
+            builder.name(cpu.index(), "CPU".into(), &tracks);
             builder.functions(cpu, &self.samples, names);
         }
         for thread in self.threads {
             let name = format!("thread {}", thread.what);
-            builder.slice(process(thread.cpu), Track::Thread, name, thread.start..thread.end);
+            builder.slice(thread.cpu.index(), Track::Thread, name, thread.start..thread.end);
         }
         for call in self.calls {
-            builder.slice(process(call.cpu), Track::Kernel, call.what, call.start..call.end);
+            builder.slice(call.cpu.index(), Track::Kernel, call.what, call.start..call.end);
         }
         self.samples.windows(2).for_each(|pair| builder.interval(&pair[0], &pair[1], config));
         Timeline {

@@ -1,6 +1,8 @@
 //! The top rows of a profile, which follow the summary and fit its 80 columns.
 
-use twinplane_bench::report::words::printable;
+use std::cmp::Reverse;
+
+use twinplane_bench::report::words::{cure_for_no_lines, printable};
 use twinplane_cpu::Cause;
 use twinplane_machine::profile::{Contention, Cost, Profile};
 use twinplane_machine::statistics::RoiSource;
@@ -31,16 +33,29 @@ pub fn rows(statistics: &Statistics, profile: &Profile) -> Vec<String> {
         let (share, region) = (percent(cost.cycles, busy), percent(cost.roi_cycles, in_region));
         columns(name, [&rounded(cost.cycles), &share, &region, &largest_stall(cost)])
     };
+    // The greater of its two shares, so that a long start-up does not hide the region's rows.
+    let weight = |cost: &Cost| {
+        let scaled = |cycles: u64, other_total: u64| u128::from(cycles) * u128::from(other_total);
+        scaled(cost.cycles, in_region.max(1)).max(scaled(cost.roi_cycles, busy))
+    };
 
     let mut rows = vec![String::new(), "Profile of the whole run, without idle cycles:".into()];
     rows.push(heading("function"));
-    rows.extend(profile.functions.iter().take(FUNCTIONS).map(|f| row(&f.symbol, &f.cost)));
+    rows.extend(
+        top(&profile.functions, FUNCTIONS, |f| weight(&f.cost)).map(|f| row(&f.symbol, &f.cost)),
+    );
     rows.push(String::new());
     if profile.lines.is_empty() {
-        rows.push("No source lines: build the program with -g to see them.".into());
+        rows.push(format!(
+            "No source lines: {}.",
+            cure_for_no_lines(statistics.config.boot.is_some())
+        ));
     } else {
         rows.push(heading("line"));
-        rows.extend(profile.lines.iter().take(LINES).map(|l| row(&l.source.brief(), &l.cost)));
+        rows.extend(
+            top(&profile.lines, LINES, |l| weight(&l.cost))
+                .map(|l| row(&l.source.brief(), &l.cost)),
+        );
     }
     rows.push(String::new());
     if statistics.config.machine.backplane == Backplane::None {
@@ -58,6 +73,15 @@ pub fn rows(statistics: &Statistics, profile: &Profile) -> Vec<String> {
         rows.extend(profile.contention.iter().take(BLOCKS).map(block_row));
     }
     rows
+}
+
+/// The `count` weightiest of `all`, in their own order.
+fn top<T>(all: &[T], count: usize, weight: impl Fn(&T) -> u128) -> impl Iterator<Item = &T> {
+    let mut chosen: Vec<usize> = (0..all.len()).collect();
+    chosen.sort_by_key(|&index| Reverse(weight(&all[index])));
+    chosen.truncate(count);
+    chosen.sort_unstable();
+    chosen.into_iter().map(|index| &all[index])
 }
 
 fn largest_stall(cost: &Cost) -> String {
