@@ -7,6 +7,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use common::keys::read_json;
 use common::{BINARY, Guest, Run, Twinplane, repository, scratch};
 use serde_json::Value;
 
@@ -41,10 +42,6 @@ fn shell(script: &str) -> Twinplane {
 
 fn short(options: &str) -> Run {
     Twinplane::new(["run", "sharetest"]).options(options).guest_args(["--short"]).succeed()
-}
-
-fn read_json(path: PathBuf) -> Value {
-    serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
 }
 
 #[test]
@@ -277,28 +274,4 @@ fn the_manual_describes_every_key_of_the_statistics() {
         statistics["config"].as_object_mut().unwrap().remove(key.name.split('.').next().unwrap());
     }
     assert_described(&statistics, &fs::read_to_string(repository("docs/statistics.md")).unwrap());
-}
-
-#[test]
-fn statistics_of_format_1_can_still_be_opened() {
-    let saved = read_json(repository("tests/fixtures/statistics-1.json"));
-    let opened: twinplane_machine::Statistics = serde_json::from_value(saved.clone()).unwrap();
-    assert_eq!(saved["simulated"]["roi"]["cycles"], opened.simulated.roi.span.cycles);
-    assert_eq!((&*opened.config.program, opened.config.machine.cpus), ("sharetest", 1));
-}
-
-#[test]
-fn statistics_still_have_every_key_of_format_1() {
-    fn assert_has_keys(now: &Value, saved: &Value, path: &str) {
-        assert_eq!(std::mem::discriminant(now), std::mem::discriminant(saved), "{path}");
-        for (key, part) in saved.as_object().into_iter().flatten() {
-            assert_has_keys(&now[key], part, &format!("{path}.{key}"));
-        }
-        if let Some(first) = saved.get(0) {
-            assert_has_keys(&now[0], first, path);
-        }
-    }
-    let saved = read_json(repository("tests/fixtures/statistics-1.json"));
-    let run = Twinplane::run("sharetest").options("--cpus 2 --env A=b").guest_args(["--short"]);
-    assert_has_keys(run.succeed().statistics(), &saved, "");
 }
