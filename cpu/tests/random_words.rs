@@ -1,5 +1,5 @@
 //! Random instruction words, in every mode: nothing may panic, every cycle must be accounted for,
-//! and the fast path must agree with the plain one. `TWINPLANE_TEST_ROUNDS` sets how many run.
+//! and the fast path must agree with the plain one.
 
 use twinplane_cpu::config::CpuConfig;
 use twinplane_cpu::isa::TABLE;
@@ -7,6 +7,7 @@ use twinplane_cpu::mmu::{Context, Mmu, Side, Tte};
 use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall};
 use twinplane_cpu::state::{WINDOWS, pstate};
 use twinplane_cpu::{Cause, Core, CoreOptions, Counters, Cpu, Request};
+use twinplane_fuzz::{Random, campaign};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
 
 const MEMORY: u64 = 128 << 10;
@@ -53,48 +54,35 @@ impl MemoryPort for Hits {
     }
 }
 
-/// SplitMix64.
-struct Random(u64);
-
-impl Random {
-    fn next(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ mixed >> 31
-    }
-
-    /// Mostly addresses, so that loads, stores and jumps get somewhere.
-    fn operand(&mut self) -> u64 {
-        match self.next() % 8 {
-            0 => self.next(),
-            1 => [u64::MAX, 1 << 63, u32::MAX.into(), !7][self.next() as usize % 4],
-            2..5 => self.next() % 16 * 8,
-            _ => (CODE + self.next() % (4 * CODE_WORDS)) & !63,
-        }
-    }
-
-    /// Mostly defined instructions; of those, most have short, aligned displacements.
-    fn word(&mut self) -> u32 {
-        const INTEGER_AND_MEMORY_ROWS: usize = 100;
-        let rows =
-            if self.next().is_multiple_of(3) { TABLE.len() } else { INTEGER_AND_MEMORY_ROWS };
-        let encoding = TABLE[self.next() as usize % rows].encoding;
-        let tame = match encoding.bits >> 30 {
-            _ if self.next().is_multiple_of(16) => 0,
-            0 => 0x3f_ffe0,
-            1 => 0x3fff_ffe0,
-            _ => 0x1007 * self.next().is_multiple_of(2) as u32,
-        };
-        encoding.bits | self.next() as u32 & !tame & !encoding.mask
+/// Mostly addresses, so that loads, stores and jumps get somewhere.
+fn operand(random: &mut Random) -> u64 {
+    match random.bits() % 8 {
+        0 => random.bits(),
+        1 => [u64::MAX, 1 << 63, u32::MAX.into(), !7][random.bits() as usize % 4],
+        2..5 => random.bits() % 16 * 8,
+        _ => (CODE + random.bits() % (4 * CODE_WORDS)) & !63,
     }
 }
 
+/// Mostly defined instructions; of those, most have short, aligned displacements.
+fn word(random: &mut Random) -> u32 {
+    const INTEGER_AND_MEMORY_ROWS: usize = 100;
+    let rows = if random.bits().is_multiple_of(3) { TABLE.len() } else { INTEGER_AND_MEMORY_ROWS };
+    let encoding = TABLE[random.bits() as usize % rows].encoding;
+    let tame = match encoding.bits >> 30 {
+        _ if random.bits().is_multiple_of(16) => 0,
+        0 => 0x3f_ffe0,
+        1 => 0x3fff_ffe0,
+        _ => 0x1007 * random.bits().is_multiple_of(2) as u32,
+    };
+    encoding.bits | random.bits() as u32 & !tame & !encoding.mask
+}
+
 fn machine(seed: u64, plain: bool) -> Core<Hits> {
-    let (mut random, config) = (Random(seed), CpuConfig::default());
+    let (mut random, config) = (Random::new(seed), CpuConfig::default());
     let memory = PhysicalMemory::new(MEMORY).unwrap();
     (0..CODE).step_by(4).for_each(|address| memory.store(PhysAddr(address), 4, DONE));
-    (0..CODE_WORDS).for_each(|n| memory.store(PhysAddr(CODE + 4 * n), 4, random.word().into()));
+    (0..CODE_WORDS).for_each(|n| memory.store(PhysAddr(CODE + 4 * n), 4, word(&mut random).into()));
     let mut cpu = Cpu::new(CpuId(0), &config, MEMORY, !plain);
     if seed.is_multiple_of(2) {
         let everything = Tte(Tte::VALID | 3 << Tte::SIZE_SHIFT | Tte::GLOBAL | Tte::WRITABLE);
@@ -105,12 +93,12 @@ fn machine(seed: u64, plain: bool) -> Core<Hits> {
     }
     let state = &mut cpu.state;
     for window in 0..WINDOWS {
-        state.r.set_window(window, std::array::from_fn(|_| random.operand()));
+        state.r.set_window(window, std::array::from_fn(|_| operand(&mut random)));
     }
-    (0..64).step_by(2).for_each(|register| state.f.set_double(register, random.next()));
+    (0..64).step_by(2).for_each(|register| state.f.set_double(register, random.bits()));
     let unusual = if seed.is_multiple_of(5) { pstate::AM | pstate::CLE } else { 0 };
-    state.set_pstate(pstate::PEF | random.next() as u16 & (pstate::PRIV | pstate::IE | unusual));
-    (state.fprs, state.asi) = (4, [0x80, 0x82, 0x10, random.next() as u8][seed as usize / 2 % 4]);
+    state.set_pstate(pstate::PEF | random.bits() as u16 & (pstate::PRIV | pstate::IE | unusual));
+    (state.fprs, state.asi) = (4, [0x80, 0x82, 0x10, random.bits() as u8][seed as usize / 2 % 4]);
     state.jump(CODE);
     cpu.wake(Cycle(0));
     let port = Hits { memory: memory.clone(), stored: false };
@@ -146,16 +134,16 @@ fn run(seed: u64, plain: bool) -> (Counters, String, Vec<u8>) {
 
 #[test]
 fn random_words_run_alike_on_the_fast_and_plain_paths() {
-    let rounds = std::env::var("TWINPLANE_TEST_ROUNDS").map_or(1000, |text| text.parse().unwrap());
     let (mut completed, mut traps, mut waits) = (0, 0, 0);
-    for seed in 0..rounds {
+    let rounds = campaign(1000, |seed| {
         let (fast, plain) = (run(seed, false), run(seed, true));
         assert_eq!((&fast.0, &fast.1), (&plain.0, &plain.1), "seed {seed}");
         assert!(fast.2 == plain.2, "seed {seed}: memory differs");
         completed += fast.0.instructions - fast.0.traps.min(fast.0.instructions);
         traps += fast.0.traps;
         waits += fast.0.stalls[Cause::FloatDependency as usize];
-    }
+    });
+    let Some(rounds) = rounds else { return };
     // The words must do more than trap, or the comparison shows little.
     assert!(
         completed > 50 * rounds && traps > rounds && waits > rounds,

@@ -23,6 +23,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use twinplane_cpu::mmu::{Mmu, Space};
 use twinplane_cpu::{Hardware, Request};
 use twinplane_loader::Executable;
+use twinplane_memory::host::Gauge;
 use twinplane_memory::{CpuId, Cycle, PAGE_BYTES, PhysAddr, VirtAddr};
 
 use client::Client;
@@ -38,6 +39,8 @@ use watch::PanicWatch;
 const POLLS_A_SECOND: u64 = 1000;
 /// The most polls for which a busy guest's input is held back.
 const PATIENCE: u32 = 20;
+/// The host cannot see which pages a kernel touches, so it reckons on this much a poll.
+const GROWTH_A_POLL: u64 = 4 << 20;
 
 /// What to boot.
 #[derive(Clone, Copy)]
@@ -74,6 +77,7 @@ pub struct Firmware {
     polls_held: u32,
     /// Whether any processor has been seen with a user's address space.
     has_users: bool,
+    host: Gauge,
 }
 
 impl Firmware {
@@ -100,6 +104,7 @@ impl Firmware {
             next_poll: Some(Cycle(0)),
             polls_held: 0,
             has_users: false,
+            host: Gauge::default(),
         })
     }
 
@@ -184,6 +189,9 @@ impl Firmware {
     /// Does what is due at `now`.
     pub fn timer(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Shutdown> {
         if self.next_poll.is_some_and(|poll| poll <= now) {
+            if let Err(low) = self.host.grow(GROWTH_A_POLL) {
+                return Break(Shutdown::Failed(low.to_string()));
+            }
             self.poll(hardware, now)?;
         }
         self.interrupt(hardware, now);

@@ -13,7 +13,9 @@ use crate::files::{Files, USER_ID};
 use crate::random::Random;
 use crate::scheduler::Scheduler;
 use crate::space::protection::{EXECUTE, READ, WRITE};
-use crate::space::{AddressSpace, Area, MAX_STACK_BYTES, STACK_BYTES, USER_SPACE, page_of};
+use crate::space::{
+    AddressSpace, Area, MAX_STACK_BYTES, STACK_BYTES, Shortage, USER_SPACE, page_of,
+};
 use crate::thread::{Thread, Tid};
 use crate::windows::{self, SP, STACK_BIAS, WINDOW_BYTES};
 use crate::{Kernel, KernelOptions, clock, nucleus, signal};
@@ -50,6 +52,9 @@ pub enum BootError {
     /// The machine has too little memory for the program's code and data.
     #[error("the program does not fit in the machine's memory; raise memory.size")]
     Memory,
+    /// The host has too little for them, in the way described.
+    #[error("{0}")]
+    Host(String),
     /// The arguments and environment are too long.
     #[error("the arguments and environment exceed {MAX_ARGUMENT_BYTES} bytes; pass them in a file")]
     Arguments,
@@ -106,7 +111,7 @@ impl Kernel {
             signals: Default::default(),
             timers: Default::default(),
             files: Files::new(&mut options)?,
-            random: Random(options.seed),
+            random: Random::new(options.seed),
             futexes: Default::default(),
             current: Tid::MAIN,
             now: Cycle(0),
@@ -116,9 +121,10 @@ impl Kernel {
             history: None,
             options,
         };
-        load_segments(&mut kernel.space, &executable.segments)?;
-        signal::map_return_code(&mut kernel.space)?;
-        let stack = kernel.build_stack(executable)?;
+        let stack = kernel.load(executable).map_err(|error| match kernel.space.shortage() {
+            None | Some(Shortage::Guest(_)) => error,
+            Some(shortage) => BootError::Host(shortage.to_string()),
+        })?;
         let state = first_state(&hardware.cpu(CpuId(0)).state, executable.entry, stack);
         let thread = Thread::new(state, kernel.scheduler.all_cpus());
         let tid = kernel.threads.add(thread, USER_SPACE.end)?;
@@ -127,6 +133,13 @@ impl Kernel {
         kernel.space.settle(hardware);
         hardware.code_changed();
         Ok(kernel)
+    }
+
+    /// Fills the address space, and returns the address of `argc`.
+    fn load(&mut self, executable: &Executable) -> Result<u64, BootError> {
+        load_segments(&mut self.space, &executable.segments)?;
+        signal::map_return_code(&mut self.space)?;
+        self.build_stack(executable)
     }
 
     /// Lays out the arguments, environment and auxiliary vector; returns the address of `argc`.

@@ -140,12 +140,8 @@ impl Kernel {
     fn finish(&mut self, hardware: &mut dyn Hardware) -> ControlFlow<Termination> {
         self.dispatch(hardware);
         self.space.settle(hardware);
-        if self.space.is_exhausted() {
-            self.termination = Some(Termination::Failed(format!(
-                "out of guest memory: the program touched more than the machine's {} MiB; \
-                 raise it with `--set memory.size=SIZE`",
-                hardware.memory().size() >> 20
-            )));
+        if let Some(shortage) = self.space.shortage() {
+            self.termination = Some(Termination::Failed(shortage.to_string()));
         }
         if let Some(termination) = self.termination.clone() {
             self.remember_the_end();

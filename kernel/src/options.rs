@@ -67,7 +67,7 @@ pub struct KernelOptions {
     pub strace: bool,
     /// Where its standard streams lead.
     pub stdio: Stdio,
-    /// Once this is set, the kernel no longer waits for the host's standard input.
+    /// Once this is set, the kernel no longer waits for the host, and cuts long transfers short.
     pub interrupted: Arc<AtomicBool>,
     /// Cycles in a second of the guest's clocks.
     pub clock_hz: u64,

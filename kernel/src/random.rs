@@ -1,19 +1,28 @@
 //! The guest's only source of randomness.
 
+use rand_xoshiro::SplitMix64;
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
 /// SplitMix64. Its output is part of what a seed means, so it must never change.
 #[derive(Clone, Debug)]
-pub struct Random(pub u64);
+pub struct Random(SplitMix64);
 
 impl Random {
-    fn next(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ mixed >> 31
+    pub fn new(seed: u64) -> Self {
+        Self(SplitMix64::from_seed(seed.to_le_bytes()))
     }
 
     /// The next `count` bytes.
     pub fn bytes(&mut self, count: usize) -> Vec<u8> {
-        std::iter::repeat_with(|| self.next().to_be_bytes()).flatten().take(count).collect()
+        std::iter::repeat_with(|| self.0.next_u64().to_be_bytes()).flatten().take(count).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_seed_gives_the_words_of_splitmix64_high_byte_first() {
+        let words: [u64; 2] = [6_457_827_717_110_365_317, 3_203_168_211_198_807_973];
+        assert_eq!(super::Random::new(1_234_567).bytes(16), words.map(u64::to_be_bytes).concat());
     }
 }

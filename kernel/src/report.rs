@@ -5,6 +5,7 @@ use std::fmt::Write;
 use twinplane_cpu::Hardware;
 use twinplane_cpu::isa::{Instruction, Opcode};
 use twinplane_cpu::state::State;
+use twinplane_loader::demangle;
 use twinplane_memory::{PAGE_BYTES, VirtAddr};
 
 use crate::Kernel;
@@ -15,6 +16,8 @@ use crate::windows::{self, O7, SAVED_FP, SAVED_I7, SP, STACK_BIAS};
 
 /// The most callers that a report names.
 const MAX_CALLERS: usize = 10;
+/// Code that lies more bytes than this into its function is taken to have a window.
+const LONGEST_LEAF: u64 = 64 << 10;
 /// The most threads that a deadlock report lists.
 const MAX_LISTED: usize = 64;
 /// A fault this near to the stack pointer, where nothing is mapped, is an overflow.
@@ -30,8 +33,8 @@ impl Kernel {
         let address = address.0;
         if let Some(symbol) = self.symbols.containing(address) {
             return match address - symbol.address {
-                0 => symbol.name.clone(),
-                offset => format!("{}+{offset:#x}", symbol.name),
+                0 => demangle(&symbol.name),
+                offset => format!("{}+{offset:#x}", demangle(&symbol.name)),
             };
         }
         if self.space.heap.contains(&address) {
@@ -46,18 +49,30 @@ impl Kernel {
         }
     }
 
-    fn function(&self, pc: u64) -> Option<&str> {
-        self.symbols.containing(pc).map(|symbol| symbol.name.as_str())
+    fn function(&self, pc: u64) -> Option<String> {
+        self.symbols.containing(pc).map(|symbol| demangle(&symbol.name))
     }
 
     /// Whether a thread is in a function that has taken no window, so that `%o7` names its caller.
     fn is_in_leaf(&self, state: &State) -> bool {
-        const LONGEST_PROLOGUE: usize = 1024;
-        let opcode = |pc| Some(Instruction::decode(self.space.peek(pc, 4)? as u32).opcode());
-        let start = self.symbols.containing(state.pc).map_or(state.pc, |symbol| symbol.address);
-        let mut prologue = (start..state.pc).step_by(4).take(LONGEST_PROLOGUE);
-        matches!(opcode(state.r[O7]), Some(Opcode::Call | Opcode::Jmpl))
-            && !prologue.any(|pc| opcode(pc) == Some(Opcode::Save))
+        let instruction = |pc| Some(Instruction::decode(self.space.peek(pc, 4)? as u32));
+        let (pc, link) = (state.pc, state.r[O7]);
+        let is_call = |found: &Instruction| matches!(found.opcode(), Opcode::Call | Opcode::Jmpl);
+        let Some(call) = instruction(link).filter(is_call) else { return false };
+        let entry = match self.symbols.containing(pc) {
+            // The call has only just led here.
+            _ if self.space.check(pc, protection::EXECUTE).is_err() => return true,
+            // A function that has made a call of its own has taken a window.
+            Some(function) if self.symbols.containing(link) == Some(function) => return false,
+            Some(function) => function.address,
+            None if call.opcode() == Opcode::Call => {
+                link.wrapping_add_signed(i64::from((call.bits(0, 30) << 2) as i32))
+            }
+            None => return false,
+        };
+        let saves = |pc| instruction(pc).is_some_and(|found| found.opcode() == Opcode::Save);
+        (entry..entry.saturating_add(LONGEST_LEAF)).contains(&pc)
+            && !(entry..pc).step_by(4).any(saves)
     }
 
     /// The addresses of the calls that led to where a thread is, innermost first.
@@ -85,7 +100,7 @@ impl Kernel {
         if self.function(state.pc).is_some() {
             let _ = write!(text, " in {}", self.describe(VirtAddr(state.pc)));
         }
-        let name = |pc| self.function(pc).map_or_else(|| format!("{pc:#x}"), str::to_owned);
+        let name = |pc| self.function(pc).unwrap_or_else(|| format!("{pc:#x}"));
         let names = self.callers(state).into_iter().map(name);
         let callers: Vec<String> =
             names.take_while(|name| !name.starts_with("__libc_start")).collect();

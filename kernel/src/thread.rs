@@ -134,6 +134,10 @@ impl Threads {
         self.created += 1;
         self.living.insert(tid, Thread { stack_top, ..thread });
         self.stacks.insert(stack_top, tid);
+        // Threads that have exited keep their stacks' names, until there are too many to hold.
+        if self.stacks.len() > 2 * MAX_THREADS {
+            self.stacks.retain(|_, owner| self.living.contains_key(owner));
+        }
         Ok(tid)
     }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use addr2line::Context;
 use addr2line::gimli::{BigEndian, Dwarf, EndianSlice, SectionId};
 use object::BigEndian as BE;
+use object::SectionIndex;
 use object::elf::SHF_COMPRESSED;
 use object::read::elf::{FileHeader, SectionHeader};
 
@@ -51,10 +52,18 @@ impl DebugInfo {
     pub(crate) fn read(bytes: &[u8], header: &Header) -> Self {
         let mut info = Self::default();
         let Ok(table) = header.sections(BE, bytes) else { return info };
+        let names = header
+            .shstrndx(BE, bytes)
+            .and_then(|index| table.section(SectionIndex(index as usize))?.data(BE, bytes));
+        let Ok(names) = names else { return info };
         for id in NEEDED {
-            let Some((_, section)) = table.section_by_name(BE, id.name().as_bytes()) else {
-                continue;
-            };
+            // Seeking each name's end instead could read a whole file for each of its sections.
+            let wanted = [id.name().as_bytes(), b"\0"].concat();
+            let found = table.iter().find(|section| {
+                let name = names.get(section.sh_name(BE) as usize..);
+                name.is_some_and(|name| name.starts_with(&wanted))
+            });
+            let Some(section) = found else { continue };
             info.compressed |= section.sh_flags(BE) & u64::from(SHF_COMPRESSED) != 0;
             // Sections may overlap, but true ones cannot together outgrow the file.
             let room = bytes.len() - info.sections.iter().map(|kept| kept.1.len()).sum::<usize>();

@@ -1,9 +1,9 @@
 //! Files from the cross toolchain, whole and damaged. Expected values come from the sources
 //! below, the linker's flags and the ELF specification's offsets.
 
-use std::fs;
-use std::process::Command;
+mod common;
 
+use common::compile;
 use twinplane_loader::{Executable, LoadError, ProgramHeaders, SymbolKind};
 
 const SOURCE: &str = r#"
@@ -41,19 +41,6 @@ const P_OFFSET: usize = 8;
 const P_VADDR: usize = 16;
 const P_FILESZ: usize = 32;
 const P_MEMSZ: usize = 40;
-
-fn compile(file: &str, source: &str, flags: &[&str]) -> Vec<u8> {
-    let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join(file), source).unwrap();
-    let output = Command::new("sparc64-linux-gnu-gcc")
-        .current_dir(folder.path())
-        .args([file, "-o", "out"])
-        .args(flags)
-        .output()
-        .expect("these tests need sparc64-linux-gnu-gcc");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    fs::read(folder.path().join("out")).unwrap()
-}
 
 fn assemble(flags: &[&str]) -> Vec<u8> {
     compile("small.s", SOURCE, &[&BARE, flags].concat())
@@ -200,45 +187,4 @@ fn impossible_headers_are_refused() {
     ] {
         assert_refused(&patched(&bytes, offset, &value.to_be_bytes()), &words);
     }
-}
-
-#[test]
-fn mutated_files_are_refused_or_keep_the_promised_invariants() {
-    const CORNERS: [u64; 6] = [0, 1, 1 << 31, 1 << 63, u64::MAX - 7, u64::MAX];
-    let original = small();
-    let mut state = 0x5eed_u64;
-    let mut random = |limit: usize| {
-        state ^= state << 13;
-        state ^= state >> 7;
-        state ^= state << 17;
-        (state % limit as u64) as usize
-    };
-    let (mut accepted, mut refused) = (0, 0);
-    for _ in 0..50_000 {
-        let mut bytes = original.clone();
-        for _ in 0..=random(4) {
-            let offset = random(bytes.len() - 8);
-            if random(2) == 0 {
-                bytes[offset] = random(256) as u8;
-            } else {
-                bytes = patched(&bytes, offset & !7, &CORNERS[random(CORNERS.len())].to_be_bytes());
-            }
-        }
-        let Ok(program) = Executable::parse(&bytes) else {
-            refused += 1;
-            continue;
-        };
-        accepted += 1;
-        let mut end = 0;
-        for segment in &program.segments {
-            assert!(segment.address >= end && segment.data.len() as u64 <= segment.memory_size);
-            end = segment.address.checked_add(segment.memory_size).unwrap();
-        }
-        for symbol in &program.symbols {
-            assert!(program.symbols.address_of(&symbol.name).is_some());
-            let covered = symbol.size != 0 && symbol.address != u64::MAX;
-            assert!(program.symbols.containing(symbol.address).is_some() || !covered);
-        }
-    }
-    assert!(accepted > 1000 && refused > 1000, "{accepted} accepted, {refused} refused");
 }

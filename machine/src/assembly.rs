@@ -67,11 +67,11 @@ pub(crate) struct Blueprint<'a> {
 }
 
 impl Chassis {
-    pub fn new(config: &MachineConfig, options: &RunOptions) -> Result<Self, RunError> {
-        let (memory, core) = (PhysicalMemory::new(config.memory.size)?, config.cpu());
+    pub fn new(memory: PhysicalMemory, config: &MachineConfig, options: &RunOptions) -> Self {
+        let core = config.cpu();
         let cpus =
             CpuId::all(config.cpus).map(|id| Cpu::new(id, &core, memory.size(), !options.plain));
-        Ok(Self { cpus: cpus.collect(), memory })
+        Self { cpus: cpus.collect(), memory }
     }
 
     /// Runs without timing until the region of interest begins, or the run ends.

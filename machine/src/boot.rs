@@ -8,7 +8,7 @@ use twinplane_caches::config::FirstLevelConfig;
 use twinplane_cpu::{CoreOptions, Hardware, Request};
 use twinplane_firmware::{CacheShape, Description, Firmware, Payload, Shutdown, command_line};
 use twinplane_loader::LoadError;
-use twinplane_memory::{CpuId, Cycle, PhysAddr, VirtAddr};
+use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
 
 pub use twinplane_firmware::{BootError, Console, Input};
 
@@ -141,7 +141,7 @@ pub fn boot(
     on_large_stack(|| {
         let start = Tally::zero(config.cpus);
         let marked = marked_core_options(config, kernel, options)?;
-        let mut chassis = Chassis::new(config, options)?;
+        let mut chassis = Chassis::new(PhysicalMemory::new(config.memory.size)?, config, options);
         let payload = Payload {
             kernel: &kernel.executable,
             initrd: initrd.as_deref().unwrap_or_default(),

@@ -5,7 +5,7 @@ use std::thread;
 
 use twinplane_cpu::{Cause, CoreOptions};
 use twinplane_kernel::{Kernel, KernelOptions};
-use twinplane_memory::VirtAddr;
+use twinplane_memory::{PhysicalMemory, VirtAddr};
 
 use crate::assembly::{Blueprint, Chassis, core_options, threads};
 use crate::engine::STACK_BYTES;
@@ -37,7 +37,9 @@ pub(crate) fn run_tapped(
     on_large_stack(|| {
         let start = Tally::zero(config.cpus);
         let core = marked_core_options(config, program, options)?;
-        let mut chassis = Chassis::new(config, options)?;
+        // The kernel gives out the lowest frames first, and stops the run at the end of these.
+        let memory = PhysicalMemory::as_far_as_possible(config.memory.size)?;
+        let mut chassis = Chassis::new(memory, config, options);
         let kernel_options = KernelOptions {
             program_name: program.name.clone(),
             arguments: options.arguments.clone(),

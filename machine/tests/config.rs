@@ -198,3 +198,19 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_refusal_quotes_only_the_printable_start_of_what_it_refuses() {
+    let long = "x".repeat(100_000);
+    let keys: String = (0..2000).map(|number| format!("k{number} = 1\n")).collect();
+    let texts = [
+        format!("[{long}]\n{keys}"),
+        format!("cpus = {long}"),
+        format!("format = {long}"),
+        r#"cpus = "\u001b[2J""#.into(),
+    ];
+    for text in texts {
+        let message = MachineConfig::from_toml(text).unwrap_err().to_string();
+        assert!(message.len() < 300 && !message.contains(char::is_control), "{message:.300}");
+    }
+}

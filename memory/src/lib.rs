@@ -3,6 +3,7 @@
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 
 pub mod event;
+pub mod host;
 mod physical;
 mod units;
 pub mod versioned;

@@ -14,14 +14,20 @@ use memmap2::{MmapOptions, MmapRaw};
 
 use crate::{PAGE_BYTES, PhysAddr};
 
+/// The least that is worth reserving of a larger memory.
+const LEAST_PART: u64 = 16 << 20;
+/// The most address space that a part leaves for the simulator's own use.
+const MOST_HEADROOM: u64 = 512 << 20;
+
 /// The host refused to reserve the guest's memory.
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "cannot reserve {} MiB for guest memory: {cause}; lower memory.size or raise `ulimit -v`",
-    bytes >> 20
+    "the host will not reserve {} MiB of address space for the guest's memory: {cause}; \
+     raise `ulimit -v`, or choose less with `--set memory.size=SIZE`",
+    reserved >> 20
 )]
 pub struct MemoryError {
-    bytes: u64,
+    reserved: u64,
     cause: std::io::Error,
 }
 
@@ -63,19 +69,47 @@ macro_rules! with_cell {
     }};
 }
 
+/// The length of the mapping for a whole memory.
+fn span(bytes: u64) -> u64 {
+    (bytes & !(PAGE_BYTES - 1)).checked_next_power_of_two().unwrap_or(u64::MAX).max(PAGE_BYTES)
+}
+
+fn map(reserved: u64) -> Result<MmapRaw, MemoryError> {
+    usize::try_from(reserved)
+        .map_err(std::io::Error::other)
+        .and_then(|len| MmapOptions::new().len(len).no_reserve_swap().map_anon())
+        .map(MmapRaw::from)
+        .map_err(|cause| MemoryError { reserved, cause })
+}
+
 #[allow(clippy::unnecessary_cast, reason = "one body serves all four sizes")]
 impl PhysicalMemory {
     /// Reserves `bytes` of zeroed memory, rounded down to pages. The host commits what is touched.
     pub fn new(bytes: u64) -> Result<Self, MemoryError> {
-        let bytes = bytes & !(PAGE_BYTES - 1);
-        let reserved = bytes.checked_next_power_of_two().unwrap_or(u64::MAX).max(PAGE_BYTES);
+        Self::reserve(bytes, span(bytes))
+    }
+
+    /// As [`new`](Self::new), but where address space is short, as under `ulimit -v`, reserves
+    /// only the start. It is for a caller that keeps the guest below [`usable`](Self::usable).
+    pub fn as_far_as_possible(bytes: u64) -> Result<Self, MemoryError> {
+        let leaves_headroom = |part: u64| map(part.saturating_add(MOST_HEADROOM.min(part))).is_ok();
+        let mut reserved = span(bytes);
+        while reserved > LEAST_PART && !leaves_headroom(reserved) {
+            reserved = span(reserved / 2);
+        }
+        Self::reserve(bytes, reserved)
+    }
+
+    /// `reserved` is a power of two, and at least a page.
+    fn reserve(bytes: u64, reserved: u64) -> Result<Self, MemoryError> {
+        let (bytes, mapping) = (bytes & !(PAGE_BYTES - 1), Arc::new(map(reserved)?));
         let masks = [1, 2, 4, 8].map(|size| reserved - size);
-        let mapping = usize::try_from(reserved)
-            .map_err(std::io::Error::other)
-            .and_then(|len| MmapOptions::new().len(len).no_reserve_swap().map_anon())
-            .map_err(|cause| MemoryError { bytes, cause })?;
-        let mapping = Arc::new(MmapRaw::from(mapping));
         Ok(Self { base: mapping.as_mut_ptr(), bytes, masks, _mapping: mapping })
+    }
+
+    /// The bytes that the host has reserved. Addresses from there to the size wrap around.
+    pub fn usable(&self) -> u64 {
+        self.bytes.min(self.masks[0] + 1)
     }
 
     /// The size in bytes.

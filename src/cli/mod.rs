@@ -14,6 +14,7 @@ mod trace;
 mod workloads;
 
 use clap::{Parser, Subcommand};
+use signal_hook::consts::SIGXFSZ;
 
 use shared::{console, failure, log};
 
@@ -63,6 +64,8 @@ enum Command {
 /// Does what the arguments say, and returns the exit status.
 pub fn main() -> u8 {
     log::install();
+    // With SIGXFSZ caught, a write past `ulimit -f` is an ordinary error. Uncaught, it only kills.
+    let _ = signal_hook::flag::register(SIGXFSZ, Default::default());
     let result = match Cli::try_parse() {
         Ok(cli) => execute(cli.command),
         Err(help) if !help.use_stderr() => console::checked(help.print()).map(|()| 0),

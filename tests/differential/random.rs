@@ -1,5 +1,7 @@
 //! Seeded choices of operands and registers.
 
+use std::ops::{Deref, DerefMut};
+
 use crate::state::Place;
 
 /// Integers at the edges of carries, overflows, signs and tags, in 32 and in 64 bits.
@@ -20,23 +22,25 @@ pub const CORNERS: [u64; 14] = [
     u64::MAX,
 ];
 
-/// A SplitMix64 generator: the same cases on every host and with every version of every crate.
-pub struct Random(pub u64);
+/// The shared generator, with the choices that only these tests make.
+pub struct Random(twinplane_fuzz::Random);
+
+impl Deref for Random {
+    type Target = twinplane_fuzz::Random;
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for Random {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
 
 impl Random {
-    pub fn bits(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let z = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        z ^ z >> 31
-    }
-
-    pub fn below(&mut self, limit: u64) -> u64 {
-        self.bits() % limit
-    }
-
-    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len() as u64) as usize]
+    pub fn new(seed: u64) -> Self {
+        Self(twinplane_fuzz::Random::new(seed))
     }
 
     /// A corner, a neighbour of one, or a number of any length and sign.

@@ -76,7 +76,7 @@ impl Suite {
     pub fn new() -> (Self, Random) {
         let seed = std::env::var("TWINPLANE_TEST_SEED")
             .map_or(1, |text| text.parse().expect("TWINPLANE_TEST_SEED must be a whole number"));
-        let (mut base, mut random) = (State::ZERO, Random(seed));
+        let (mut base, mut random) = (State::ZERO, Random::new(seed));
         for place in (0..WORDS).map(Place::of_word) {
             if !matches!(place, Place::Special(_) | Place::Integer(14 | 30)) {
                 base.set(place, random.bits());

@@ -6,12 +6,13 @@ mod tester;
 use std::ops::Range;
 
 use oracle::Failure;
-use tester::{Random, Sabotage, Trial};
+use tester::{Sabotage, Trial};
 use twinplane_caches::config::MemorySystemConfig;
+use twinplane_fuzz::Random;
 
 /// A machine with caches so small that they evict all the time.
 fn trial(seed: u64, operations: u64) -> Trial {
-    let (mut random, mut config) = (Random(seed), MemorySystemConfig::default());
+    let (mut random, mut config) = (Random::new(seed), MemorySystemConfig::default());
     let MemorySystemConfig { icache, dcache, pcache, wcache, ecache, memory, bus, .. } =
         &mut config;
     (icache.size, icache.ways) = (64, 1);

@@ -6,31 +6,12 @@ use twinplane_backplane_active::{ActivePort, Interconnect};
 use twinplane_caches::Tags;
 use twinplane_caches::config::MemorySystemConfig;
 use twinplane_cpu::port::{Access, Kind, MemoryPort, Stall, Store};
+use twinplane_fuzz::Random;
 use twinplane_memory::{CpuId, Cycle, PAGE_BYTES, PhysAddr, PhysicalMemory, VirtAddr};
 
 use crate::oracle::{Failure, Oracle, Write};
 
 const PAGES: u64 = 4;
-
-/// A SplitMix64 generator.
-pub struct Random(pub u64);
-
-impl Random {
-    pub fn word(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ mixed >> 31
-    }
-
-    pub fn below(&mut self, limit: u64) -> u64 {
-        self.word() % limit
-    }
-
-    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len() as u64) as usize]
-    }
-}
 
 /// A mistake made on purpose, to show that the oracle sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,7 +66,7 @@ impl Processor {
             3 | 4 => (Kind::Prefetch { write: random.below(2) == 0 }, 1),
             5 => (Kind::Fetch, self.port.fetch_bytes()),
             6 => (Kind::BlockLoad, 64),
-            7 => (store(((random.word() & 0x0101_0101_0101_0101) | 1) * 0xff), 8),
+            7 => (store(((random.bits() & 0x0101_0101_0101_0101) | 1) * 0xff), 8),
             8..16 => (store(u64::MAX), any_size),
             16..20 => (Kind::FloatLoad, 8),
             _ => (Kind::Load, any_size),
@@ -110,10 +91,10 @@ impl Processor {
         let (word, (shift, bits)) = (target.align_down(8), lanes(access));
         let errs = |sabotage| trial.sabotage == Some(sabotage);
         // A generator apart, as the number of draws depends on the other processors.
-        let mut values = Random(now.0 << 6 | cpu as u64);
+        let mut values = Random::new(now.0 << 6 | cpu as u64);
         let mut write = Write { word, bits, value: 0 };
         if matches!(access.kind, Kind::Store(_) | Kind::Exclusive) {
-            write = oracle.fresh(word, bits, || values.word());
+            write = oracle.fresh(word, bits, || values.bits());
         }
         if let Kind::Store(store) = &mut access.kind {
             (store.value, write.bits) = ((write.value & bits) >> shift, bits & store.mask);
@@ -180,7 +161,7 @@ impl Trial {
         let processor = |id: CpuId| Processor {
             index: id.index(),
             port: ActivePort::new(id, &tags, &self.config, memory.clone(), true),
-            random: Random(Random(self.seed << 6 | u64::from(id.0)).word()),
+            random: Random::new(Random::new(self.seed << 6 | u64::from(id.0)).bits()),
             now: Cycle(0),
             current: None,
             is_waiting: false,
@@ -211,7 +192,7 @@ impl Trial {
             mail.clear();
         }
         let hashes = cpus.iter_mut().map(|cpu| cpu.history ^ cpu.port.ledger().hash);
-        Ok(hashes.fold(0, |all, one| Random(all ^ one).word()))
+        Ok(hashes.fold(0, |all, one| Random::new(all ^ one).bits()))
     }
 
     /// Returns how many operations ended.
@@ -236,7 +217,8 @@ impl Trial {
                 None => (cpu.current, cpu.is_waiting) = (Some((access, began)), true),
                 Some(stall) => {
                     cpu.now += stall.cycles + cpu.random.pick(&[1, 1, 1, 2, 5, 40]);
-                    (cpu.current, cpu.history) = (None, Random(cpu.history ^ cpu.now.0).word());
+                    (cpu.current, cpu.history) =
+                        (None, Random::new(cpu.history ^ cpu.now.0).bits());
                     done += 1;
                 }
             }

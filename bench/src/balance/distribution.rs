@@ -141,6 +141,10 @@ fn parse_term(text: &str) -> Result<(f64, Shape), String> {
             return Err(format!("in `{text}`, LOW is above HIGH"));
         }
         ("uniform", low, high) => Shape::Uniform { low, high },
+        // So many of its times would be below zero that the model would mean nothing.
+        ("normal", mean, deviation) if deviation > mean => {
+            return Err(format!("in `{text}`, SD is above MEAN, and no time can be negative"));
+        }
         ("normal", mean, deviation) => Shape::Normal { mean, deviation },
         _ => return Err(form()),
     };
@@ -157,7 +161,7 @@ impl FromStr for Distribution {
         let terms: Vec<_> = compact.split('+').map(parse_term).collect::<Result<_, _>>()?;
         let takes_time = |&(weight, shape): &(f64, Shape)| match shape {
             Shape::Uniform { high: time, .. } | Shape::Normal { mean: time, .. } => {
-                weight * time > 0.0
+                (weight * time).is_normal()
             }
         };
         if terms.len() > MAX_TERMS {
@@ -215,7 +219,8 @@ mod tests {
     #[test]
     fn nonsense_is_refused() {
         let texts = "|normal|normal:1|normal:1,2,3|normal:1,-2|uniform:3,2|gamma:1,2|normal:nan,1|\
-                     normal:inf,1|0*normal:1,1|-1*normal:1,1|normal:1,1+|uniform:0,0|normal:7 5,1";
+                     normal:inf,1|0*normal:1,1|-1*normal:1,1|normal:1,1+|uniform:0,0|normal:7 5,1|\
+                     normal:1,2";
         for text in texts.split('|') {
             assert!(text.parse::<Distribution>().is_err(), "{text}");
         }

@@ -1,5 +1,7 @@
 //! The calls that read, write and seek.
 
+use std::sync::atomic::Ordering;
+
 use super::{Call, Reply, Stop, done};
 use crate::Kernel;
 use crate::errno::{Errno, require};
@@ -44,6 +46,11 @@ impl Kernel {
         transfer(self, call.int(0), &buffers, offset)
     }
 
+    /// Whether the user has stopped the run, so that a long transfer may as well end short.
+    fn is_interrupted(&self) -> bool {
+        self.options.interrupted.load(Ordering::Relaxed)
+    }
+
     /// What becomes of a transfer that cannot go on, after `count` bytes.
     fn stalled(&mut self, descriptor: i32, errno: Errno, count: u64) -> Reply {
         match errno {
@@ -83,7 +90,7 @@ impl Kernel {
                 rest = &rest[length..];
             }
             count += data.len() as u64;
-            if count == total || (data.len() as u64) < wanted {
+            if count == total || (data.len() as u64) < wanted || self.is_interrupted() {
                 return Ok(count);
             }
         }
@@ -110,13 +117,15 @@ impl Kernel {
                 Ok(written) => count += written as u64,
                 Err(errno) => break errno,
             }
-            if count == total {
+            if count == total || self.is_interrupted() {
                 return Ok(count);
             }
         };
         if errno == Errno::EPIPE {
             self.send_signal(Some(self.current), Info::sent(Signal::PIPE, code::USER))?;
-        } else if to_console && matches!(errno, Errno::ENOSPC | Errno::EDQUOT | Errno::EIO) {
+        } else if to_console
+            && matches!(errno, Errno::ENOSPC | Errno::EDQUOT | Errno::EFBIG | Errno::EIO)
+        {
             self.warn_once(format!("the program's output is being lost: writing it gives {errno}"));
         }
         self.stalled(descriptor, errno, count)

@@ -11,7 +11,7 @@ use super::paths::At;
 use crate::Kernel;
 use crate::errno::{Errno, require};
 use crate::files::flags::*;
-use crate::files::{Entry, MAX_TRANSFER, Object, Place, kind};
+use crate::files::{Entry, Listing, MAX_TRANSFER, Object, Place, kind};
 
 /// Opens a regular file or a directory. A device or named pipe could block the simulator.
 fn open_host(
@@ -27,7 +27,10 @@ fn open_host(
         Ok(_) if has(CREATE) && has(EXCLUSIVE) => return Err(Errno::EEXIST),
         Ok(metadata) if metadata.is_dir() => {
             require(!writes && !has(CREATE), Errno::EISDIR)?;
-            return Ok((Object::Directory { path: path.into(), entries: Vec::new() }, metadata));
+            return Ok((
+                Object::Directory { path: path.into(), listing: Default::default() },
+                metadata,
+            ));
         }
         Ok(metadata) => {
             require(!metadata.is_symlink(), Errno::ELOOP)?;
@@ -83,7 +86,7 @@ impl Kernel {
     }
 
     /// The entries of a directory, in order of name.
-    fn list(&mut self, path: &Path) -> Result<Vec<Entry>, Errno> {
+    fn list(&mut self, path: &Path) -> Result<Listing, Errno> {
         let place = self.files.sandbox.locate(path).ok_or(Errno::EACCES)?;
         let name = |entry: cap_std::fs::DirEntry| entry.file_name();
         let names = place.folder.read_dir(place.name)?.map(|entry| entry.map(name));
@@ -99,18 +102,19 @@ impl Kernel {
 
     pub(super) fn getdents(&mut self, number: i32, buffer: u64, size: u32) -> Reply {
         let open = self.files.get(number)?;
-        let Object::Directory { path, entries } = &open.object else {
+        let Object::Directory { path, listing } = &open.object else {
             return Err(Errno::ENOTDIR.into());
         };
-        if open.position == 0 || entries.is_empty() {
+        if open.position == 0 || listing.entries.is_empty() {
             let path = path.clone();
-            let entries = self.list(&path)?;
-            self.files.get(number)?.object = Object::Directory { path, entries };
+            let listed = Object::Directory { listing: self.list(&path)?, path };
+            self.files.afford(&listed)?;
+            self.files.get(number)?.object = listed;
         }
         let open = self.files.get(number)?;
-        let Object::Directory { entries, .. } = &open.object else { return Ok(0) };
+        let Object::Directory { listing, .. } = &open.object else { return Ok(0) };
         let (mut data, mut position) = (Vec::new(), open.position);
-        while let Some(entry) = entries.get(position as usize) {
+        while let Some(entry) = listing.entries.get(position as usize) {
             let record = record(entry, position + 1);
             if (data.len() + record.len()) as u64 > MAX_TRANSFER.min(size.into()) {
                 require(!data.is_empty(), Errno::EINVAL)?;

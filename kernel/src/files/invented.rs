@@ -11,7 +11,7 @@ impl Kernel {
     /// The object at a resolved path that is not the host's, if there is one.
     pub(crate) fn invented(&self, path: &Path) -> Option<Object> {
         if self.files.sandbox.leads_in(path) {
-            return Some(Object::Directory { path: path.into(), entries: Vec::new() });
+            return Some(Object::Directory { path: path.into(), listing: Default::default() });
         }
         Some(match path.to_str()? {
             "/dev/null" => Object::Null,

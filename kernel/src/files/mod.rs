@@ -30,6 +30,9 @@ pub const MAX_DESCRIPTORS: usize = 1024;
 /// The most bytes that the host holds at once for a call.
 pub const MAX_TRANSFER: u64 = 1 << 20;
 
+/// The most bytes of directory listings and of `/proc` that the open files hold together.
+const MAX_HELD_BYTES: usize = 256 << 20;
+
 /// The flags of `open`.
 pub mod flags {
     pub const READ_ONLY: u32 = 0;
@@ -56,6 +59,21 @@ pub struct Entry {
     pub status: Status,
 }
 
+/// The names in a directory, in order.
+#[derive(Clone, Debug, Default)]
+pub struct Listing {
+    pub entries: Vec<Entry>,
+    bytes: usize,
+}
+
+impl FromIterator<Entry> for Listing {
+    fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
+        let entries = Vec::from_iter(entries);
+        let bytes = entries.iter().map(|entry| size_of::<Entry>() + entry.name.len()).sum();
+        Self { entries, bytes }
+    }
+}
+
 /// What an open file reads from and writes to.
 #[derive(Clone, Debug)]
 pub enum Object {
@@ -67,7 +85,7 @@ pub enum Object {
     /// Its entries are listed, in order of name, when it is read from its start.
     Directory {
         path: PathBuf,
-        entries: Vec<Entry>,
+        listing: Listing,
     },
     /// A file of `/proc` or `/sys`, as it was when opened.
     Text(String),
@@ -81,6 +99,17 @@ pub enum Object {
         value: u64,
         semaphore: bool,
     },
+}
+
+impl Object {
+    /// The host memory in its copy of something whose size the program can choose.
+    fn held_bytes(&self) -> usize {
+        match self {
+            Self::Directory { listing, .. } => listing.bytes,
+            Self::Text(text) => text.len(),
+            _ => 0,
+        }
+    }
 }
 
 /// What `open` makes, and `dup` shares.
@@ -156,9 +185,17 @@ impl Files {
         (least..MAX_DESCRIPTORS as i32).filter(|number| !self.descriptors.contains_key(number))
     }
 
+    /// Fails unless the host may hold an object beside those that are open.
+    pub fn afford(&self, object: &Object) -> Result<(), Errno> {
+        let held = || self.open.values().map(|open| open.object.held_bytes()).sum::<usize>();
+        let wanted = object.held_bytes();
+        require(wanted == 0 || held() + wanted <= MAX_HELD_BYTES, Errno::ENOMEM)
+    }
+
     /// Gives an object the lowest free descriptor.
     pub fn add(&mut self, object: Object, flags: u32, status: Status) -> Result<i32, Errno> {
         let number = self.unused(0).next().ok_or(Errno::EMFILE)?;
+        self.afford(&object)?;
         let open = self.open.last_key_value().map_or(0, |(key, _)| key + 1);
         let close_on_exec = flags & flags::CLOSE_ON_EXEC != 0;
         let flags = flags & (flags::ACCESS | flags::CHANGEABLE);

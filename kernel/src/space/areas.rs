@@ -113,6 +113,13 @@ impl Areas {
         require(self.by_start.len() < MAX_AREAS || removes_one, Errno::ENOMEM)
     }
 
+    /// As [`reserve`](Self::reserve), for a change that removes nothing.
+    pub fn reserve_cuts(&self, range: &Range<u64>) -> Result<(), Errno> {
+        let cuts = |at: u64| self.find(at).is_some_and(|area| area.range.start != at);
+        let adds_one = cuts(range.start) || cuts(range.end);
+        require(self.by_start.len() < MAX_AREAS || !adds_one, Errno::ENOMEM)
+    }
+
     fn split(&mut self, address: u64) {
         if let Some((_, lower)) = self.by_start.range_mut(..address).next_back()
             && address < lower.range.end
@@ -179,7 +186,7 @@ mod tests {
     fn areas_agree_with_a_table_of_addresses() {
         const SIZE: u64 = 64;
         let (mut areas, mut table) = (Areas::default(), [None; SIZE as usize]);
-        for &[start, length, protection, wanted] in Random(1).bytes(20_000).as_chunks().0 {
+        for &[start, length, protection, wanted] in Random::new(1).bytes(20_000).as_chunks().0 {
             let start = u64::from(start) % SIZE;
             let range = start..SIZE.min(start + u64::from(length % 9));
             let protection = Some(protection % 3).filter(|&protection| protection != 0);

@@ -5,7 +5,30 @@
 
 use std::ops::Range;
 
+use twinplane_memory::host::LowMemory;
 use twinplane_memory::{PAGE_BYTES, PhysAddr};
+
+/// Why a page gets no frame, which ends the run.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Shortage {
+    /// The machine's memory, of so many bytes, is full.
+    #[error(
+        "out of guest memory: the program touched more than the machine's {} MiB; \
+         raise it with `--set memory.size=SIZE`",
+        .0 >> 20
+    )]
+    Guest(u64),
+    /// The host reserved only so many bytes of it.
+    #[error(
+        "out of host address space: the program needs more than the {} MiB of its memory that \
+         the host would reserve; raise `ulimit -v`",
+        .0 >> 20
+    )]
+    AddressSpace(u64),
+    /// The host has too little of its own.
+    #[error(transparent)]
+    Host(#[from] LowMemory),
+}
 
 #[derive(Clone, Debug)]
 struct Colour {

@@ -11,10 +11,12 @@ use std::os::unix::fs::FileExt;
 
 use twinplane_cpu::Hardware;
 use twinplane_cpu::mmu::Side;
+use twinplane_memory::host::Gauge;
 use twinplane_memory::{CpuId, PAGE_BYTES, PhysAddr, PhysicalMemory, VirtAddr};
 
 pub use areas::{Area, Areas, Backing, protection};
 use frames::Frames;
+pub use frames::Shortage;
 
 use crate::errno::{Errno, require};
 use crate::files::read_fully_at;
@@ -67,7 +69,9 @@ pub struct AddressSpace {
     pub heap: Range<u64>,
     /// The soft limit of the first thread's stack.
     pub stack_limit: u64,
-    exhausted: bool,
+    host: Gauge,
+    /// Why a page that was touched got no frame.
+    shortage: Option<Shortage>,
     // What the hardware has yet to be told; see `settle`.
     stale: Vec<u64>,
     freed: Vec<PhysAddr>,
@@ -92,7 +96,8 @@ impl AddressSpace {
             shared: BTreeSet::new(),
             heap: 0..0,
             stack_limit: STACK_BYTES,
-            exhausted: false,
+            host: Gauge::default(),
+            shortage: None,
             stale: Vec::new(),
             freed: Vec::new(),
             code_changed: false,
@@ -119,9 +124,9 @@ impl AddressSpace {
         self.total_bytes() - nucleus::RESERVED_BYTES - self.resident_bytes()
     }
 
-    /// Whether a page was touched when no frame was left.
-    pub fn is_exhausted(&self) -> bool {
-        self.exhausted
+    /// What ran out, if a page was touched that could get no frame.
+    pub fn shortage(&self) -> Option<Shortage> {
+        self.shortage
     }
 
     /// Each resident page and its frame, in order.
@@ -189,7 +194,7 @@ impl AddressSpace {
         let read_only = |area: &Area| area.backing.as_ref().is_some_and(|file| !file.may_write);
         let writes = protection & protection::WRITE != 0;
         require(!writes || !self.areas.overlapping(range.clone()).any(read_only), Errno::EACCES)?;
-        self.areas.reserve(&range)?;
+        self.areas.reserve_cuts(&range)?;
         for area in self.areas.remove(range) {
             if area.protection != protection {
                 self.stale.extend(self.pages.range(area.range.clone()).map(|(page, _)| page));
@@ -251,10 +256,21 @@ impl AddressSpace {
         self.pages.get_mut(&address).ok_or(Refusal::Unavailable)
     }
 
+    /// A frame that the host can back, and whether it has been used before.
+    fn take_frame(&mut self, page: u64) -> Result<(PhysAddr, bool), Shortage> {
+        let (frame, used) = self.frames.take(page).ok_or(Shortage::Guest(self.memory.size()))?;
+        if frame.0 >= self.memory.usable() {
+            return Err(Shortage::AddressSpace(self.memory.usable()));
+        }
+        if !used {
+            self.host.grow(PAGE_BYTES)?;
+        }
+        Ok((frame, used))
+    }
+
     fn fill(&mut self, address: u64) -> Option<Page> {
-        let taken = self.frames.take(address);
-        self.exhausted |= taken.is_none();
-        let (frame, used) = taken?;
+        let taken = self.shortage.map_or_else(|| self.take_frame(address), Err);
+        let (frame, used) = taken.inspect_err(|&shortage| self.shortage = Some(shortage)).ok()?;
         let mut clean = None;
         if let Some(backing) = &self.areas.find(address)?.backing {
             let mut contents = [0; PAGE_BYTES as usize];

@@ -14,7 +14,7 @@ pub enum ConfigError {
     #[error("{0}")]
     Unreadable(String),
     /// A machine has no such key.
-    #[error("unknown key `{key}`; {advice}")]
+    #[error("unknown key `{}`; {advice}", excerpt(key))]
     UnknownKey {
         /// What the user typed.
         key: String,
@@ -22,7 +22,7 @@ pub enum ConfigError {
         advice: String,
     },
     /// The value is not of the key's type.
-    #[error("{key} cannot be `{value}`; {advice}")]
+    #[error("{key} cannot be `{}`; {advice}", excerpt(value))]
     BadValue {
         /// The key.
         key: &'static str,
@@ -55,6 +55,17 @@ impl ConfigError {
     pub fn is_usage(&self) -> bool {
         matches!(self, Self::UnknownKey { .. } | Self::BadValue { .. } | Self::NoLookahead(_))
     }
+}
+
+/// The start of what a user typed, safe to print. It is longer than any key.
+pub(super) fn excerpt(text: &str) -> String {
+    const LONGEST: usize = 100;
+    let shown = |(place, letter): (usize, char)| match letter {
+        _ if place == LONGEST => '…',
+        _ if letter.is_control() => char::REPLACEMENT_CHARACTER,
+        _ => letter,
+    };
+    text.chars().take(LONGEST + 1).enumerate().map(shown).collect()
 }
 
 fn presets() -> String {

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use toml::de::{DeTable, DeValue};
 
+use super::error::excerpt;
 use super::keys::normalise;
 use super::{ConfigError, FORMAT, Key, MachineConfig, Size, parse_count, text};
 
@@ -88,7 +89,8 @@ fn read_file(path: &Path) -> Result<Vec<u8>, ConfigError> {
 
 fn flatten(prefix: &str, table: &DeTable<'_>, text: &str, entries: &mut Vec<Entry>) {
     for (name, value) in table {
-        let key = format!("{prefix}{}", name.get_ref());
+        // Every key repeats its table's name, so a long one would multiply the file's size.
+        let key = excerpt(&format!("{prefix}{}", name.get_ref()));
         let offset = name.span().start;
         match value.get_ref() {
             DeValue::Table(inner) => flatten(&format!("{key}."), inner, text, entries),
@@ -111,7 +113,7 @@ fn apply(
             Some(FORMAT) => Ok(()),
             _ => Err(ConfigError::Unreadable(format!(
                 "the format is `{}`, but this twinplane reads format {FORMAT}; use a newer one",
-                entry.value
+                excerpt(&entry.value)
             ))),
         };
     }

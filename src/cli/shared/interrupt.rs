@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use twinplane_machine::Control;
 
@@ -23,13 +23,12 @@ impl Interrupt {
     /// Makes SIGINT and SIGTERM interrupt every run that has this `control`.
     pub fn watch(control: &Control) -> anyhow::Result<Self> {
         const FAILURE: &str = "cannot watch for Ctrl-C";
-        // With SIGXFSZ caught, a write past `ulimit -f` is an ordinary error.
-        let mut signals = Signals::new([SIGINT, SIGTERM, SIGXFSZ]).context(FAILURE)?;
+        let mut signals = Signals::new([SIGINT, SIGTERM]).context(FAILURE)?;
         let (control, status) = (control.clone(), Arc::new(OnceLock::new()));
         let interrupt = Self { status: Arc::clone(&status) };
         let watch = move || {
             let mut first = None;
-            for signal in signals.forever().filter(|&signal| signal != SIGXFSZ) {
+            for signal in signals.forever() {
                 let status = *status.get_or_init(|| SIGNALLED + signal as u8);
                 control.interrupt();
                 if first.get_or_insert_with(Instant::now).elapsed() > ECHO {

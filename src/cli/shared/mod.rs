@@ -1,5 +1,6 @@
 //! What the subcommands share.
 
+mod allocator;
 pub mod console;
 pub mod failure;
 pub mod gdb;

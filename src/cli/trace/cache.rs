@@ -89,16 +89,17 @@ pub fn execute(args: &Args) -> anyhow::Result<()> {
         cpu: args.cpu,
     };
     let reports = args.input.read(|trace| cache::simulate(trace, &caches, &options))?;
-    console::print(&match (&reports[..], args.json) {
+    // A reader of the table that has gone away is no reason to lose the plot.
+    let printed = console::print(&match (&reports[..], args.json) {
         ([report], true) => serde_json::to_string_pretty(report)? + "\n",
         (reports, true) => serde_json::to_string_pretty(reports)? + "\n",
         ([report], false) => one(report),
         (reports, false) => several(reports),
-    })?;
+    });
     if let Some(plot) = plot {
         plot.write(cache::plot(&reports)?)?;
     }
-    Ok(())
+    printed
 }
 
 fn bounds(report: &Report) -> String {

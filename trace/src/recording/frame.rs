@@ -12,6 +12,12 @@ pub(super) const INDEX: u8 = b'I';
 const OVERHEAD: u64 = 9;
 /// Several times what a full slice of random events takes.
 const MAX_PAYLOAD: u32 = 1 << 28;
+/// A header holds little but a description, of which readers make copies.
+const MAX_HEADER: u32 = 1 << 20;
+
+fn longest(kind: u8) -> u32 {
+    if kind == HEADER { MAX_HEADER } else { MAX_PAYLOAD }
+}
 
 fn checksum(kind: u8, payload: &[u8]) -> u32 {
     let mut crc = flate2::Crc::new();
@@ -22,7 +28,7 @@ fn checksum(kind: u8, payload: &[u8]) -> u32 {
 
 /// Writes a frame, and returns its size.
 pub(super) fn write(output: &mut impl Write, kind: u8, payload: &[u8]) -> io::Result<u64> {
-    let length = u32::try_from(payload.len()).ok().filter(|&length| length <= MAX_PAYLOAD);
+    let length = u32::try_from(payload.len()).ok().filter(|&length| length <= longest(kind));
     let length = length.ok_or_else(|| io::Error::other("a frame of the recording is too long"))?;
     output.write_all(&[kind])?;
     output.write_all(&length.to_le_bytes())?;
@@ -44,7 +50,7 @@ pub(super) fn read_array<const N: usize>(input: &mut impl Read) -> Result<[u8; N
 pub(super) fn read(input: &mut impl Read) -> Result<(u8, Vec<u8>)> {
     let [kind] = read_array(input)?;
     let length = u32::from_le_bytes(read_array(input)?);
-    if length > MAX_PAYLOAD {
+    if length > longest(kind) {
         return Err(Error::Damaged("a frame is too long"));
     }
     let mut payload = Vec::new();

@@ -14,6 +14,9 @@ use crate::{Error, MAX_CPUS, Result};
 
 /// The offset of the index, and the end mark.
 const TRAILER_BYTES: u64 = 16;
+/// The most that slices in a row may hold while no time passes. They all wait in memory, since a
+/// CPU has not ended a cycle until a later slice says so.
+const MAX_STALLED_BYTES: usize = 64 << 20;
 const MISPLACED: Error = Error::Damaged("a frame is missing or out of place");
 
 /// Where a recording's slices are.
@@ -63,6 +66,8 @@ pub(crate) struct Reader {
     from: u64,
     /// The events so far, unless some were skipped.
     events: Option<u64>,
+    /// The room taken by the slices since time last passed.
+    stalled_bytes: usize,
     ended: bool,
 }
 
@@ -84,7 +89,15 @@ impl Reader {
         }
         let description = String::from_utf8_lossy(fields.0).into_owned();
         let queues = (0..cpus).map(|_| VecDeque::new()).collect();
-        Ok(Self { input, description, queues, from: 0, events: Some(0), ended: false })
+        Ok(Self {
+            input,
+            description,
+            queues,
+            from: 0,
+            events: Some(0),
+            stalled_bytes: 0,
+            ended: false,
+        })
     }
 
     pub fn description(&self) -> &str {
@@ -114,6 +127,11 @@ impl Reader {
             return Err(MISPLACED);
         }
         self.from = until;
+        let room = payload.len() + self.queues.len() * size_of::<Block>();
+        self.stalled_bytes = if until == from { self.stalled_bytes + room } else { 0 };
+        if self.stalled_bytes > MAX_STALLED_BYTES {
+            return Err(Error::Damaged("one cycle has more than 64 MiB of events"));
+        }
         let mut total = 0;
         for queue in &mut self.queues {
             let (events, length) = (fields.u32()?, fields.u32()?);

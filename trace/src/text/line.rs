@@ -6,7 +6,7 @@ use crate::{Access, Error, MAX_CPUS, Reference, Segment};
 /// What a bad line should have held.
 pub(super) type Expected = &'static str;
 
-pub(super) const EXPECTED_SHORT: Expected = "a line of text shorter than 1 MB";
+pub(super) const EXPECTED_SHORT: Expected = "a line of text shorter than 1 MiB";
 const EXPECTED_ANY: Expected =
     "`TYPE ADDRESS` (din), `r|w|i ADDRESS SIZE` (extended din) or `CYCLE CPU r|w|i ADDRESS`";
 const EXPECTED_DIN: Expected =

@@ -185,3 +185,29 @@ fn a_sparse_matrix_loop_with_random_stalls_takes_under_a_byte_a_reference() {
     }
     assert!(record(std::slice::from_ref(&events), usize::MAX).len() < events.len());
 }
+
+/// A frame, as docs/trace-formats.md lays it out.
+fn frame(kind: u8, payload: &[u8]) -> Vec<u8> {
+    let mut crc = flate2::Crc::new();
+    crc.update(&[&[kind], payload].concat());
+    let length = payload.len() as u32;
+    [&[kind][..], &length.to_le_bytes(), payload, &crc.sum().to_le_bytes()].concat()
+}
+
+#[test]
+fn a_small_file_that_would_unpack_to_fill_memory_is_refused() {
+    const CPUS: usize = 1024;
+    let start = &std::fs::read(FIXTURE).unwrap()[..12];
+    let header =
+        |length| frame(b'H', &[&(CPUS as u32).to_le_bytes()[..], &vec![b'x'; length]].concat());
+    let slices_of_cycle_0 = frame(b'S', &[0; 16 + 8 * CPUS]).repeat(2000);
+    let bombs = [
+        ([start, &header(0), &slices_of_cycle_0].concat(), "one cycle has more than 64 MiB"),
+        ([start, &header(1 << 20)].concat(), "a frame is too long"),
+    ];
+    for (bytes, cause) in bombs {
+        let packed = zstd::encode_all(&bytes[..], 1).unwrap();
+        let message = read(piped(packed), 0).unwrap_err().to_string();
+        assert!(message.contains(cause), "{message}");
+    }
+}

@@ -1,10 +1,12 @@
 //! Output files that are checked before a run, and replaced whole or not at all after it.
 
+mod draft;
+
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use draft::Draft;
 
 /// The longest chain of symbolic links that is followed, as on Linux.
 const MAX_LINKS: usize = 40;
@@ -31,6 +33,7 @@ fn cure(cause: &io::Error) -> &'static str {
         ErrorKind::NotFound => "; create its folder first",
         ErrorKind::IsADirectory => "; name a file inside it",
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space",
+        ErrorKind::FileTooLarge => "; raise `ulimit -f`, or choose another file system",
         ErrorKind::BrokenPipe => "",
         _ => "; choose another path",
     }
@@ -116,13 +119,9 @@ impl OutputFile {
             Target::Stdout => buffered(&mut io::stdout()),
             Target::Stderr => buffered(&mut io::stderr()),
             Target::Stream(file) => buffered(&mut &*file),
-            Target::Replace(file) => temporary_beside(file).and_then(|mut temporary| {
-                buffered(temporary.as_file_mut())?;
-                if let Ok(old) = fs::metadata(file) {
-                    temporary.as_file().set_permissions(old.permissions())?;
-                }
-                temporary.as_file().sync_data()?;
-                temporary.persist(file).map(drop).map_err(|error| error.error)
+            Target::Replace(file) => Draft::beside(file).and_then(|mut draft| {
+                buffered(&mut draft.file)?;
+                draft.replace(file)
             }),
         };
         result.map_err(|cause| OutputError { path: self.path.clone(), cause })
@@ -154,7 +153,7 @@ fn find_target(path: &Path) -> io::Result<Target> {
             Err(error) if error.kind() == ErrorKind::NotFound && names_a_file(&path) => {}
             Err(error) => return Err(error),
         }
-        drop(temporary_beside(&path)?);
+        drop(Draft::beside(&path)?);
         return std::path::absolute(path).map(Target::Replace);
     }
     Err(io::Error::other("its symbolic links form a loop"))
@@ -168,10 +167,4 @@ fn names_a_file(path: &Path) -> bool {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// A new file in the same folder, with the usual permissions, that is removed unless persisted.
-fn temporary_beside(path: &Path) -> io::Result<NamedTempFile> {
-    let create = |name: &Path| File::create_new(name);
-    tempfile::Builder::new().prefix(".twinplane-").suffix(".tmp").make_in(folder_of(path), create)
 }
