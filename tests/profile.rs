@@ -293,4 +293,10 @@ fn the_tutorial_finds_false_sharing_and_padding_cures_it() {
     for phrase in ["main._omp_fn.0", &line, "<h2>tallies, at 0x", "False sharing", "48–63"] {
         assert!(page.contains(phrase), "the report lacks `{phrase}`");
     }
+    // The finding comes before the long tail, which is all there.
+    let tail = page.split_once("<h2>tallies").unwrap().1;
+    let saved = common::keys::read_json(folder.path().join("slow.json"));
+    for function in saved["profile"]["functions"].as_array().unwrap() {
+        assert!(tail.contains(function["symbol"].as_str().unwrap()), "{function}");
+    }
 }

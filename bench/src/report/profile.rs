@@ -1,13 +1,14 @@
 //! The part of a run's report that `--profile` adds.
 
-use twinplane_machine::profile::{Contention, Cost, Profile, Sharing};
+use twinplane_machine::profile::{Contention, Cost, Line, Profile, Sharing};
 
 use super::plot::{Chart, Figure, MAX_SERIES, Scale};
 use super::words::{cure_for_no_lines, list, percent, whole};
 use super::{Block, Page, Table, cause_name};
 use crate::spread::ratio;
 
-const PLOTTED_FUNCTIONS: usize = 12;
+/// The functions and lines that come before the contended blocks. All of them follow those.
+const LEADING_ROWS: usize = 12;
 /// The characters of a function's name that fit beside its bar.
 const LABEL_LENGTH: usize = 28;
 const DETAILED_BLOCKS: usize = 10;
@@ -23,21 +24,31 @@ pub(super) fn add(page: &mut Page, profile: &Profile, booted: bool) {
     if !profile.functions.is_empty() {
         page.add(Block::Figures(vec![figure(profile, &causes)]));
     }
-    let functions = profile.functions.iter().map(|f| (vec![f.symbol.clone()], &f.cost));
-    page.add(Block::Table(costs(&["function"], functions, &causes, busy)));
-
-    page.heading("Source lines");
-    let lines = profile.lines.iter().map(|line| {
-        (
-            vec![format!("{}:{}", line.source.file, line.source.line), line.symbol.clone()],
-            &line.cost,
-        )
-    });
+    let functions = |count| {
+        let rows = profile.functions.iter().take(count).map(|f| (vec![f.symbol.clone()], &f.cost));
+        Block::Table(costs(&["function"], rows, &causes, busy))
+    };
+    let lines = |count| {
+        let rows = profile.lines.iter().take(count).map(|Line { source, symbol, cost }| {
+            (vec![format!("{}:{}", source.file, source.line), symbol.clone()], cost)
+        });
+        Block::Table(costs(&["line", "function"], rows, &causes, busy))
+    };
+    page.add(functions(LEADING_ROWS)).heading("Source lines");
     match profile.lines.is_empty() {
         true => page.text(format!("There are none: {}.", cure_for_no_lines(booted))),
-        false => page.add(Block::Table(costs(&["line", "function"], lines, &causes, busy))),
+        false => page.add(lines(LEADING_ROWS)),
     };
+    contention(page, profile);
+    if profile.functions.len() > LEADING_ROWS {
+        page.heading("Every function").add(functions(usize::MAX));
+    }
+    if profile.lines.len() > LEADING_ROWS {
+        page.heading("Every source line").add(lines(usize::MAX));
+    }
+}
 
+fn contention(page: &mut Page, profile: &Profile) {
     page.heading("Contended blocks");
     if profile.contention.is_empty() {
         page.text("No cache block went back and forth between CPUs.");
@@ -67,7 +78,7 @@ fn stalled(cost: &Cost, causes: &[&str]) -> f64 {
 }
 
 fn figure(profile: &Profile, causes: &[&str]) -> Figure {
-    let (top, busy) = (profile.functions.iter().take(PLOTTED_FUNCTIONS), profile.busy() as f64);
+    let (top, busy) = (profile.functions.iter().take(LEADING_ROWS), profile.busy() as f64);
     let series = |name: String, cycles: &dyn Fn(&Cost) -> f64| {
         (name, top.clone().map(|function| 100.0 * ratio(cycles(&function.cost), busy)).collect())
     };

@@ -177,7 +177,7 @@ impl Recorder {
             );
         }
         let mut builder = Builder { events: Vec::new(), clock_hz: config.clock_hz };
-        builder.name(MACHINE, "machine".into(), &[Track::Region]);
+        builder.name(MACHINE, "machine, group".into(), &[Track::Region]);
         if roi.source != RoiSource::WholeRun {
             let time = Cycle(roi.start)..Cycle(roi.start + roi.span.cycles);
             builder.slice(MACHINE, Track::Region, "region of interest".into(), time);
