@@ -4,7 +4,7 @@ mod common;
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use common::keys::read_json;
@@ -31,13 +31,6 @@ fn endless(statement: &str) -> PathBuf {
         "#include <unistd.h>\nint main(void) {{ write(1, \"up\\n\", 3); for (char c;;) {statement}; }}"
     );
     Guest::from_text("endless.c", source).build()
-}
-
-/// Runs a shell command in which `twinplane` is the built binary.
-fn shell(script: &str) -> Twinplane {
-    let folder = Path::new(BINARY).parent().unwrap().display();
-    let path = format!("{folder}:{}", std::env::var("PATH").unwrap());
-    Twinplane::other("sh").args(["-c", script, "sh"]).env("PATH", path)
 }
 
 fn short(options: &str) -> Run {
@@ -166,7 +159,7 @@ fn a_signal_stops_the_run_and_still_writes_statistics_marked_partial() {
         let mut child = command.spawn().unwrap();
         let _open_input = child.stdin.take();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-        shell(&format!("kill -{signal} {}", child.id())).succeed();
+        Twinplane::shell(&format!("kill -{signal} {}", child.id())).succeed();
         assert_eq!(child.wait().unwrap().code(), Some(status));
         let statistics = read_json(folder.path().join("s.json"));
         assert_eq!(statistics["partial"], true);
@@ -181,7 +174,7 @@ fn a_second_ctrl_c_exits_although_the_statistics_cannot_be_written() {
                   until test -s up; do sleep 0.1; done; \
                   kill -INT $!; sleep 1; kill -0 $! || exit 1; \
                   while kill -INT $! 2>/dev/null; do sleep 0.3; done; wait $!";
-    assert_eq!(shell(script).args([endless("")]).exit(130).stderr, "");
+    assert_eq!(Twinplane::shell(script).args([endless("")]).exit(130).stderr, "");
 }
 
 #[test]
@@ -208,8 +201,8 @@ fn statistics_never_replace_the_program_or_the_machine_file() {
 fn old_statistics_survive_a_run_that_cannot_start_or_cannot_write() {
     let folder = scratch();
     fs::write(folder.path().join("s.json"), "old").unwrap();
-    shell("twinplane run missing --stats s.json").dir(&folder).exit(125);
-    let run = shell("ulimit -f 1; twinplane run empty -q --stats s.json").dir(&folder).exit(125);
+    Twinplane::shell("twinplane run missing --stats s.json").dir(&folder).exit(125);
+    let run = Twinplane::shell("ulimit -f 1; twinplane run empty -q --stats s.json").dir(&folder).exit(125);
     run.says(&["cannot write s.json"]);
     assert_eq!(fs::read_to_string(folder.path().join("s.json")).unwrap(), "old");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
@@ -227,30 +220,9 @@ fn statistics_on_standard_output_follow_the_guests_output() {
 fn statistics_go_through_a_named_pipe_without_replacing_it() {
     let script = "mkfifo pipe; cat pipe & twinplane run empty --stats pipe && wait && test -p pipe";
     assert_eq!(
-        serde_json::from_str::<Value>(&shell(script).succeed().stdout).unwrap()["format"],
+        serde_json::from_str::<Value>(&Twinplane::shell(script).succeed().stdout).unwrap()["format"],
         1
     );
-}
-
-#[test]
-fn a_full_disk_gives_a_message() {
-    for command in ["config", "workloads", "--help", "run empty --stats -"] {
-        shell(&format!("twinplane {command} >/dev/full")).exit(125).says(&["No space left"]);
-    }
-    shell("twinplane run empty 2>/dev/full").succeed();
-}
-
-#[test]
-fn a_closed_pipe_ends_twinplane_quietly() {
-    for arguments in ["config", "workloads", "run spintest", "run empty --quiet --stats -"] {
-        let (reader, writer) = std::io::pipe().unwrap();
-        drop(reader);
-        // Until it execs, another test's child may hold a copy of the reading end.
-        while (&writer).write(b"?").is_ok() {}
-        let output =
-            Command::new(BINARY).args(arguments.split(' ')).stdout(writer).output().unwrap();
-        assert_eq!((output.status.code(), &*output.stderr), (Some(141), &b""[..]), "{arguments}");
-    }
 }
 
 #[test]

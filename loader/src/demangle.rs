@@ -17,7 +17,9 @@ impl Write for Bounded {
 
 /// A C++, Rust or Fortran-module name as its source spells it; any other name as it is.
 pub fn demangle(name: &str) -> String {
-    rust(name).or_else(|| cpp(name)).or_else(|| fortran(name)).unwrap_or_else(|| name.to_owned())
+    // Where overflow is checked, cpp_demangle panics on the largest numbers.
+    let cpp = || std::panic::catch_unwind(|| cpp(name)).ok().flatten();
+    rust(name).or_else(cpp).or_else(|| fortran(name)).unwrap_or_else(|| name.to_owned())
 }
 
 fn rust(name: &str) -> Option<String> {
@@ -60,7 +62,8 @@ mod tests {
 
     #[test]
     fn other_names_stay_as_they_are() {
-        for name in ["i", "main._omp_fn.0", "_Z", "_Rubbish", "__libc_start_main", ""] {
+        let overflowing = "_Z1fT9223372036854775807_";
+        for name in [overflowing, "i", "main._omp_fn.0", "_Z", "_Rubbish", "__libc_start_main", ""] {
             assert_eq!(demangle(name), name);
         }
     }

@@ -46,6 +46,13 @@ impl Twinplane {
         Self::other("qemu-sparc64").args([program])
     }
 
+    /// A shell script in which `twinplane` is the built binary. `args` become `$1` and so on.
+    pub fn shell(script: &str) -> Self {
+        let folder = Path::new(BINARY).parent().unwrap().display();
+        let path = format!("{folder}:{}", std::env::var("PATH").unwrap());
+        Self::other("sh").args(["-c", script, "sh"]).env("PATH", path)
+    }
+
     /// Any other program of the host.
     pub fn other(program: impl AsRef<OsStr>) -> Self {
         let mut command = Command::new(program);
