@@ -42,6 +42,7 @@ use twinplane_memory::{Cycle, PhysAddr, VirtAddr};
 pub use boot::BootError;
 pub use history::{Change, Happening};
 pub use options::{KernelConfig, KernelOptions, Stdio};
+pub use space::Effect;
 
 use clock::Timers;
 use files::Files;

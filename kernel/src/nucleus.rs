@@ -35,7 +35,8 @@ impl Tsb {
         }
     }
 
-    fn slot(self, page: u64) -> PhysAddr {
+    /// Where the entry for a page lies.
+    pub fn slot(self, page: u64) -> PhysAddr {
         PhysAddr(self.base + (page >> PAGE_SHIFT) % (512 << self.size) * 16)
     }
 

@@ -39,6 +39,7 @@ impl AddressSpace {
         for (at, part) in pieces(address, data.len()) {
             let page = *self.touch(at, protection::WRITE).or(Err(Errno::EFAULT))?;
             self.code_changed |= page.fetched;
+            self.journal.stored(at, page.frame, part.len());
             self.memory.write(page.frame + at % PAGE_BYTES, &data[part]);
         }
         Ok(())

@@ -3,6 +3,7 @@
 mod access;
 mod areas;
 mod frames;
+mod journal;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hasher};
@@ -17,6 +18,8 @@ use twinplane_memory::{CpuId, PAGE_BYTES, PhysAddr, PhysicalMemory, VirtAddr};
 pub use areas::{Area, Areas, Backing, protection};
 use frames::Frames;
 pub use frames::Shortage;
+pub use journal::Effect;
+use journal::Journal;
 
 use crate::errno::{Errno, require};
 use crate::files::read_fully_at;
@@ -72,6 +75,7 @@ pub struct AddressSpace {
     host: Gauge,
     /// Why a page that was touched got no frame.
     shortage: Option<Shortage>,
+    journal: Journal,
     // What the hardware has yet to be told; see `settle`.
     stale: Vec<u64>,
     freed: Vec<PhysAddr>,
@@ -98,6 +102,7 @@ impl AddressSpace {
             stack_limit: STACK_BYTES,
             host: Gauge::default(),
             shortage: None,
+            journal: Journal::default(),
             stale: Vec::new(),
             freed: Vec::new(),
             code_changed: false,
@@ -183,6 +188,7 @@ impl AddressSpace {
     fn put_page(&mut self, address: u64, page: Page) {
         self.pages.insert(address, page);
         self.owners.insert(page.frame, address);
+        self.journal.placed(address, page.frame);
         if page.clean.is_some() {
             self.shared.insert(address);
         }
@@ -296,11 +302,13 @@ impl AddressSpace {
         let frame = page.frame;
         let writable = !fetch && self.check(address, protection::WRITE).is_ok();
         Tsb::of(side).insert(&self.memory, page_of(address), frame, writable);
+        self.journal.refilled(address);
         Ok(())
     }
 
     /// Tells the hardware of the translations, frames and code that have changed.
     pub fn settle(&mut self, hardware: &mut dyn Hardware) {
+        self.journal.settled(&self.stale, &self.freed, self.code_changed);
         for page in self.stale.drain(..) {
             Tsb::remove(&self.memory, page);
             for id in CpuId::all(hardware.cpu_count()) {
