@@ -153,16 +153,22 @@ impl ActivePort {
         self.refuse(Need::Block(block))
     }
 
+    /// Notes a store that went straight into the W-cache, and keeps it `busy`.
+    #[inline(always)]
+    fn pass_through(&mut self, now: Cycle, busy: u64) {
+        if busy > 0 {
+            self.free = now + 1 + busy;
+            self.clear = self.free;
+        }
+    }
+
     #[inline(always)]
     fn store(&mut self, entry: Entry, now: Cycle) -> Option<Stall> {
         if now >= self.clear
             && let Some(busy) = self.caches.write(entry.target, entry.size, now)
         {
             entry.store?.apply(&self.memory, entry.target, entry.size);
-            if busy > 0 {
-                self.free = now + 1 + busy;
-                self.clear = self.free;
-            }
+            self.pass_through(now, busy);
             return Some(Stall::NONE);
         }
         if self.stores.is_full() {
@@ -200,14 +206,42 @@ impl ActivePort {
 impl MemoryPort for ActivePort {
     const TIMED: bool = true;
 
-    #[inline(always)]
-    fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool {
-        self.caches.load_hits(address, target) && !self.stores.may_hold(target)
+    fn has_stock_caches(&self) -> bool {
+        self.caches.tags.is_stock()
     }
 
     #[inline(always)]
-    fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
-        now >= self.clear && self.caches.store_hits(target, size, now)
+    fn load_hits<const STOCK: bool>(&self, address: VirtAddr, target: PhysAddr) -> bool {
+        self.caches.load_hits::<STOCK>(address, target) && !self.stores.may_hold(target)
+    }
+
+    #[inline(always)]
+    fn store_hits<const STOCK: bool>(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
+        now >= self.clear && self.caches.store_hits::<STOCK>(target, size, now)
+    }
+
+    #[inline(always)]
+    fn load_nearby(
+        &mut self,
+        float: bool,
+        address: VirtAddr,
+        target: PhysAddr,
+        now: Cycle,
+    ) -> Option<u64> {
+        if self.stores.may_hold(target) || self.arrived.1 == now {
+            return None;
+        }
+        self.caches.load::<true>(float, address, target, now)
+    }
+
+    #[inline(always)]
+    fn store_nearby(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
+        if now < self.clear {
+            return None;
+        }
+        let busy = self.caches.store_nearby(target, size, now)?;
+        self.pass_through(now, busy);
+        Some(0)
     }
 
     #[inline(always)]

@@ -156,14 +156,41 @@ impl PassivePort {
 impl MemoryPort for PassivePort {
     const TIMED: bool = true;
 
-    #[inline(always)]
-    fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool {
-        self.caches.load_hits(address, target)
+    fn has_stock_caches(&self) -> bool {
+        self.caches.tags.is_stock()
     }
 
     #[inline(always)]
-    fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
-        self.stores.is_clear(now) && self.caches.store_hits(target, size, now)
+    fn load_hits<const STOCK: bool>(&self, address: VirtAddr, target: PhysAddr) -> bool {
+        self.caches.load_hits::<STOCK>(address, target)
+    }
+
+    #[inline(always)]
+    fn store_hits<const STOCK: bool>(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
+        self.stores.is_clear(now) && self.caches.store_hits::<STOCK>(target, size, now)
+    }
+
+    #[inline(always)]
+    fn load_nearby(
+        &mut self,
+        float: bool,
+        address: VirtAddr,
+        target: PhysAddr,
+        now: Cycle,
+    ) -> Option<u64> {
+        if self.checks {
+            return None;
+        }
+        self.caches.load::<true>(float, address, target, now)
+    }
+
+    #[inline(always)]
+    fn store_nearby(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
+        if self.checks {
+            return None;
+        }
+        let busy = self.caches.store_nearby(target, size, now)?;
+        Some(self.stores.push(now, 0, busy))
     }
 
     #[inline(always)]

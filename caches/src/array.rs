@@ -4,6 +4,7 @@
 //! array, and each tag is only ever written whole, as an atomic.
 #![allow(unsafe_code)]
 
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,71 +16,136 @@ const GROUP: usize = 4;
 const WAY_BITS: u32 = 4;
 /// Unused groups at the end, so that no other allocation shares a host cache line with the tags.
 const PADDING: usize = 8;
-/// Tags leave out the address bits below the smallest line.
-const TAG_SHIFT: u32 = 4;
 
 #[repr(C, align(16))]
-pub(crate) struct Group(pub [AtomicU32; GROUP]);
+struct Group([AtomicU32; GROUP]);
 
-/// A handle on the tags; clones share them. A line is known by its *slot*.
-#[derive(Clone)]
-pub(crate) struct TagArray {
-    /// The first four ways of every set, then the next four, and so on.
-    pub groups: Arc<[Group]>,
+/// A cache's sets and ways, as the shifts and masks that find a line.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Shape {
     line_shift: u32,
     /// Shifting an index by this, and masking it with `offset_mask`, gives its group's byte offset.
     offset_shift: u32,
     offset_mask: usize,
-    /// The bits of a tag that lie within a line.
-    line_bits: u32,
+    /// A tag leaves out the bits that choose its set, as far as they lie within a page.
+    tag_shift: u32,
     set_mask: usize,
     ways: usize,
     /// How many sets a physical line may be in: more than one if the index is virtual.
     colours: u64,
 }
 
-impl TagArray {
-    pub fn new(size: u64, ways: u64, line: u64, virtually_indexed: bool) -> Self {
-        let sets = (size / ways / line).max(1) as usize;
-        let groups = sets * (ways as usize).div_ceil(GROUP) + PADDING;
+impl Shape {
+    pub const fn new(size: u64, ways: u64, line: u64, virtually_indexed: bool) -> Self {
+        let way = if size / ways < line { line } else { size / ways };
+        let sets = (way / line) as usize;
         Self {
-            groups: (0..groups).map(|_| Group([const { AtomicU32::new(EMPTY) }; GROUP])).collect(),
             line_shift: line.ilog2(),
             offset_shift: (line / size_of::<Group>() as u64).ilog2(),
             offset_mask: (sets - 1) * size_of::<Group>(),
-            line_bits: (line >> TAG_SHIFT) as u32 - 1,
+            tag_shift: if way < PAGE_BYTES { way } else { PAGE_BYTES }.ilog2(),
             set_mask: sets - 1,
             ways: ways as usize,
-            colours: if virtually_indexed { (size / ways).div_ceil(PAGE_BYTES) } else { 1 },
+            colours: if virtually_indexed { way.div_ceil(PAGE_BYTES) } else { 1 },
         }
     }
 
+    const fn groups(self) -> usize {
+        (self.set_mask + 1) * self.ways.div_ceil(GROUP)
+    }
+}
+
+/// Which of a processor's caches an array is for.
+pub(crate) trait Role {
+    /// Its shape in the stock machine.
+    const STOCK: Shape;
+}
+
+/// A handle on the tags; clones share them.
+#[derive(Clone)]
+pub(crate) struct TagArray<R> {
+    /// The first four ways of every set, then the next four, and so on. There are enough for the
+    /// stock shape too.
+    groups: Arc<[Group]>,
+    shape: Shape,
+    role: PhantomData<R>,
+}
+
+impl<R: Role> TagArray<R> {
+    pub fn new(shape: Shape) -> Self {
+        let count = shape.groups().max(R::STOCK.groups()) + PADDING;
+        let groups = (0..count).map(|_| Group([const { AtomicU32::new(EMPTY) }; GROUP])).collect();
+        Self { groups, shape, role: PhantomData }
+    }
+
+    /// Tags with the same contents, which go their own way.
+    pub fn duplicate(&self) -> Self {
+        let copy = |group: &Group| Group(group.0.each_ref().map(|tag| tag.load(Relaxed).into()));
+        Self { groups: self.groups.iter().map(copy).collect(), ..*self }
+    }
+
+    /// The host memory that the tags take.
+    pub fn footprint(&self) -> usize {
+        size_of_val(&*self.groups)
+    }
+
+    pub fn is_stock(&self) -> bool {
+        self.shape == R::STOCK
+    }
+
+    /// The tags, to search or change.
+    #[inline(always)]
+    pub fn view(&self) -> View<'_> {
+        self.view_as::<false>()
+    }
+
+    /// As [`view`](Self::view). With `STOCK` set, the shape is a constant, which has to be right.
+    #[inline(always)]
+    pub fn view_as<const STOCK: bool>(&self) -> View<'_> {
+        debug_assert!(!STOCK || self.is_stock());
+        let shape = if STOCK { R::STOCK } else { self.shape };
+        // SAFETY: `new` made enough groups for either shape.
+        let groups = unsafe {
+            self.groups.get_unchecked(..if STOCK { shape.groups() } else { self.groups.len() })
+        };
+        View { groups, shape }
+    }
+}
+
+/// An array's tags in a given shape. A line is known by its *slot*.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    groups: &'a [Group],
+    shape: Shape,
+}
+
+impl View<'_> {
     #[inline(always)]
     pub fn line(&self) -> u64 {
-        1 << self.line_shift
+        1 << self.shape.line_shift
     }
 
     /// The length of a table with an entry for each slot.
     pub fn slots(&self) -> usize {
-        self.groups.len() * GROUP
+        self.shape.groups() * GROUP
     }
 
     #[inline(always)]
     fn tag(&self, target: PhysAddr) -> u32 {
-        (target.0 >> TAG_SHIFT) as u32 | self.line_bits
+        (target.0 >> self.shape.tag_shift) as u32
     }
 
     #[inline(always)]
     fn set(&self, index: u64) -> usize {
-        (index >> self.line_shift) as usize & self.set_mask
+        (index >> self.shape.line_shift) as usize & self.shape.set_mask
     }
 
     /// The first of four ways, in the set that `index` selects, that holds `tag`.
     #[inline(always)]
     fn near(&self, index: u64, tag: u32) -> Option<usize> {
-        let offset = (index >> self.offset_shift) as usize & self.offset_mask;
+        let offset = (index >> self.shape.offset_shift) as usize & self.shape.offset_mask;
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: SSE2 is part of x86-64. `new` made a group, of 16 aligned bytes, at every masked
+        // SAFETY: SSE2 is part of x86-64. A view has a group, of 16 aligned bytes, at every masked
         // offset. The processor reads each aligned tag whole, so this is four relaxed atomic loads.
         let ways = unsafe {
             use std::arch::x86_64::{_mm_castsi128_ps, _mm_movemask_ps, _mm_set1_epi32};
@@ -111,7 +177,7 @@ impl TagArray {
     #[inline(always)]
     pub fn find(&self, index: u64, target: PhysAddr) -> Option<usize> {
         let found = self.find_near(index, target);
-        if found.is_none() && self.ways > GROUP {
+        if found.is_none() && self.shape.ways > GROUP {
             self.scan(index, self.tag(target))
         } else {
             found
@@ -119,20 +185,20 @@ impl TagArray {
     }
 
     #[cold]
-    fn scan(&self, index: u64, tag: u32) -> Option<usize> {
+    fn scan(self, index: u64, tag: u32) -> Option<usize> {
         self.set_slots(index).find(|&slot| self.cell(slot).load(Relaxed) == tag)
     }
 
     #[inline(always)]
     fn slot(&self, set: usize, way: usize) -> usize {
-        (way / GROUP * (self.set_mask + 1) + set) * GROUP + way % GROUP
+        (way / GROUP * (self.shape.set_mask + 1) + set) * GROUP + way % GROUP
     }
 
     /// The slots of the set that `index` selects.
     #[inline(always)]
     fn set_slots(&self, index: u64) -> impl Iterator<Item = usize> + '_ {
         let set = self.set(index);
-        (0..self.ways).map(move |way| self.slot(set, way))
+        (0..self.shape.ways).map(move |way| self.slot(set, way))
     }
 
     #[inline(always)]
@@ -143,7 +209,7 @@ impl TagArray {
     /// An empty slot in the set that `index` selects.
     #[inline(always)]
     pub fn vacancy(&self, index: u64) -> Option<usize> {
-        match self.ways {
+        match self.shape.ways {
             GROUP => self.near(index, EMPTY),
             _ => self.scan(index, EMPTY),
         }
@@ -156,10 +222,10 @@ impl TagArray {
         let set = self.set(index);
         let rank = |way: usize| key(&table[self.slot(set, way)]) << WAY_BITS | way as u64;
         let best = match table[set * GROUP..].first_chunk::<GROUP>() {
-            Some(group) if self.ways == GROUP => (0..)
+            Some(group) if self.shape.ways == GROUP => (0..)
                 .zip(group)
                 .fold(u64::MAX, |best, (way, entry)| best.min(key(entry) << WAY_BITS | way)),
-            _ => (0..self.ways).map(rank).fold(u64::MAX, u64::min),
+            _ => (0..self.shape.ways).map(rank).fold(u64::MAX, u64::min),
         };
         self.slot(set, best as usize % (1 << WAY_BITS))
     }
@@ -167,7 +233,7 @@ impl TagArray {
     /// The slot that `random` picks in the set that `index` selects.
     #[inline(always)]
     pub fn pick(&self, index: u64, random: u32) -> usize {
-        self.slot(self.set(index), random as usize & (self.ways - 1))
+        self.slot(self.set(index), random as usize & (self.shape.ways - 1))
     }
 
     #[inline(always)]
@@ -178,12 +244,12 @@ impl TagArray {
     /// Calls `visit` with the slot of each line that overlaps an aligned range.
     #[inline(always)]
     fn each_in(&self, start: PhysAddr, bytes: u64, mut visit: impl FnMut(usize)) {
-        if bytes <= self.line() && self.colours == 1 {
+        if bytes <= self.line() && self.shape.colours == 1 {
             return self.find(start.0, start).map_or((), visit);
         }
         let mut line = start;
         while line < start + bytes {
-            for colour in 0..self.colours {
+            for colour in 0..self.shape.colours {
                 if let Some(slot) = self.find(line.0 + colour * PAGE_BYTES, line) {
                     visit(slot);
                 }

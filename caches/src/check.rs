@@ -23,9 +23,10 @@ pub fn check(all: &[Tags], block: PhysAddr) -> Result<(), Violation> {
     for (first, tags) in cpus() {
         let bytes = tags.ecache.block_bytes();
         // A processor that upgrades silently marks the block before it fills the W-cache.
-        let (written, state) = (tags.wcache.overlaps(block, bytes), tags.ecache.observe(block));
+        let (written, state) =
+            (tags.wcache.view().overlaps(block, bytes), tags.ecache.observe(block));
         let fail = |problem, second| Err(Violation { block, first, problem, second });
-        if written && state != State::Modified && tags.wcache.overlaps(block, bytes) {
+        if written && state != State::Modified && tags.wcache.view().overlaps(block, bytes) {
             return fail("has it in its W-cache, but not Modified", None);
         }
         if !state.is_writable() && !state.is_owner() {
@@ -36,13 +37,13 @@ pub fn check(all: &[Tags], block: PhysAddr) -> Result<(), Violation> {
                 theirs if theirs.is_owner() && state.is_owner() => "owns it, and so does",
                 _ if !state.is_writable() => continue,
                 theirs if theirs.is_readable() => "may write it, but it is in the E-cache of",
-                _ if other.dcache.overlaps(block, bytes) => {
+                _ if other.dcache.view().overlaps(block, bytes) => {
                     "may write it, but it is in the D-cache of"
                 }
-                _ if other.pcache.overlaps(block, bytes) => {
+                _ if other.pcache.view().overlaps(block, bytes) => {
                     "may write it, but it is in the P-cache of"
                 }
-                _ if other.icache.overlaps(block, bytes) => {
+                _ if other.icache.view().overlaps(block, bytes) => {
                     "may write it, but it is in the I-cache of"
                 }
                 _ => continue,

@@ -110,20 +110,27 @@ pub struct MemorySystemConfig {
     pub load_latency: u64,
 }
 
+// The stock machine's first-level caches.
+pub(crate) const ICACHE: FirstLevelConfig = FirstLevelConfig { size: 32 << 10, ways: 4, line: 32 };
+pub(crate) const DCACHE: FirstLevelConfig = FirstLevelConfig { size: 64 << 10, ways: 4, line: 32 };
+pub(crate) const PCACHE: PCacheConfig = PCacheConfig {
+    size: 2 << 10,
+    ways: 4,
+    line: 64,
+    sub_block: 32,
+    hardware_prefetch: true,
+    outstanding: 8,
+};
+pub(crate) const WCACHE: WCacheConfig =
+    WCacheConfig { size: 2 << 10, ways: 4, line: 64, eviction: 4 };
+
 impl Default for MemorySystemConfig {
     fn default() -> Self {
         Self {
-            icache: FirstLevelConfig { size: 32 << 10, ways: 4, line: 32 },
-            dcache: FirstLevelConfig { size: 64 << 10, ways: 4, line: 32 },
-            pcache: PCacheConfig {
-                size: 2 << 10,
-                ways: 4,
-                line: 64,
-                sub_block: 32,
-                hardware_prefetch: true,
-                outstanding: 8,
-            },
-            wcache: WCacheConfig { size: 2 << 10, ways: 4, line: 64, eviction: 4 },
+            icache: ICACHE,
+            dcache: DCACHE,
+            pcache: PCACHE,
+            wcache: WCACHE,
             store_buffer: StoreBufferConfig { entries: 8 },
             ecache: ECacheConfig { size: 8 << 20, ways: 2, line: 512, block: 64, latency: 15 },
             memory: MemoryConfig {

@@ -4,18 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Tags;
-use crate::array::{Group, TagArray};
 use crate::ecache::{ECache, Line};
 use crate::tags::Flag;
-
-impl TagArray {
-    fn duplicate(&self) -> Self {
-        let group = |group: &Group| Group(group.0.each_ref().map(|tag| tag.load(Relaxed).into()));
-        let mut copy = self.clone();
-        copy.groups = self.groups.iter().map(group).collect();
-        copy
-    }
-}
 
 impl ECache {
     fn duplicate(&self) -> Self {
@@ -46,8 +36,10 @@ impl Tags {
 
     /// The host memory that they take.
     pub fn footprint(&self) -> usize {
-        let small = [&self.dcache, &self.wcache, &self.icache, &self.pcache];
-        small.map(|array| size_of_val(&*array.groups)).iter().sum::<usize>()
+        self.dcache.footprint()
+            + self.wcache.footprint()
+            + self.icache.footprint()
+            + self.pcache.footprint()
             + size_of_val(&*self.ecache.lines)
             + size_of_val(&*self.ecache.evicted)
     }

@@ -9,7 +9,7 @@ use twinplane_cpu::Cause;
 use twinplane_cpu::port::{Access, Kind, Stall};
 use twinplane_memory::{Cycle, PAGE_BYTES, PhysAddr, VirtAddr};
 
-use crate::array::TagArray;
+use crate::array::View;
 use crate::config::MemorySystemConfig;
 use crate::protocol::State;
 use crate::tags::Tags;
@@ -50,8 +50,6 @@ pub struct Hierarchy {
     ecache_uses: u32,
     /// A bit for each page that was ever fetched from, modulo the length.
     fetched_pages: [u64; 32],
-    /// The offsets within a W-cache line.
-    write_offsets: u64,
     sub_block: u64,
     hardware_prefetch: bool,
     eviction: u64,
@@ -68,7 +66,7 @@ fn page_bit(target: PhysAddr) -> (usize, u64) {
 
 /// The slot for a new line: an empty one, or else one at random.
 #[inline(always)]
-fn replace(array: &TagArray, random: &mut u32, index: u64, target: PhysAddr) -> (usize, bool) {
+fn replace(array: View<'_>, random: &mut u32, index: u64, target: PhysAddr) -> (usize, bool) {
     let vacancy = array.vacancy(index);
     let slot = vacancy.unwrap_or_else(|| {
         *random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
@@ -83,12 +81,11 @@ impl Hierarchy {
     pub fn new(tags: Tags, config: &MemorySystemConfig) -> Self {
         Self {
             counters: CacheCounters::default(),
-            write_lines: vec![WriteLine::default(); tags.wcache.slots()].into(),
-            prefetched: vec![[Cycle::NEVER; 4]; tags.pcache.slots()].into(),
+            write_lines: vec![WriteLine::default(); tags.wcache.view().slots()].into(),
+            prefetched: vec![[Cycle::NEVER; 4]; tags.pcache.view().slots()].into(),
             random: 1,
             ecache_uses: 0,
             fetched_pages: [0; 32],
-            write_offsets: config.wcache.line - 1,
             sub_block: config.pcache.sub_block,
             hardware_prefetch: config.pcache.hardware_prefetch,
             eviction: config.wcache.eviction,
@@ -103,22 +100,22 @@ impl Hierarchy {
         self.ecache_stall
     }
 
-    /// Whether a load surely hits the D-cache.
+    /// Whether a load surely hits the D-cache. Set `STOCK` only if the tags [are](Tags::is_stock).
     #[inline(always)]
-    pub fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool {
-        self.tags.dcache.find_near(address.0, target).is_some()
+    pub fn load_hits<const STOCK: bool>(&self, address: VirtAddr, target: PhysAddr) -> bool {
+        self.tags.dcache.view_as::<STOCK>().find_near(address.0, target).is_some()
     }
 
     /// Whether the I-cache holds a line.
     #[inline(always)]
     pub fn fetch_hits(&self, target: PhysAddr) -> bool {
-        self.tags.icache.find(target.0, target).is_some()
+        self.tags.icache.view().find(target.0, target).is_some()
     }
 
     /// The size of an I-cache line.
     #[inline(always)]
     pub fn fetch_bytes(&self) -> u64 {
-        self.tags.icache.line()
+        self.tags.icache.view().line()
     }
 
     /// Whether the I-cache has lost a line since this was last asked.
@@ -130,15 +127,27 @@ impl Hierarchy {
 
     /// Coalesces a store into the W-cache, if it surely hits there.
     #[inline(always)]
-    pub fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool {
-        let slot = self.tags.wcache.find_near(target.0, target);
-        slot.and_then(|slot| self.coalesce(slot, target, size, now)).is_some()
+    pub fn store_hits<const STOCK: bool>(
+        &mut self,
+        target: PhysAddr,
+        size: u64,
+        now: Cycle,
+    ) -> bool {
+        let slot = self.tags.wcache.view_as::<STOCK>().find_near(target.0, target);
+        slot.and_then(|slot| self.coalesce::<STOCK>(slot, target, size, now)).is_some()
     }
 
     #[inline(always)]
-    fn coalesce(&mut self, slot: usize, target: PhysAddr, size: u64, now: Cycle) -> Option<()> {
+    fn coalesce<const STOCK: bool>(
+        &mut self,
+        slot: usize,
+        target: PhysAddr,
+        size: u64,
+        now: Cycle,
+    ) -> Option<()> {
+        let offset = target.0 & (self.tags.wcache.view_as::<STOCK>().line() - 1);
         let line = self.write_lines.get_mut(slot)?;
-        line.valid |= u64::MAX >> (64 - size) << (target.0 & self.write_offsets);
+        line.valid |= u64::MAX >> (64 - size) << offset;
         line.used = now;
         Some(())
     }
@@ -147,44 +156,77 @@ impl Hierarchy {
     /// Returns the cycles for which an eviction then keeps the W-cache busy.
     #[inline(always)]
     pub fn write(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
-        let line = self.tags.wcache.line();
+        let wcache = self.tags.wcache.view();
+        let line = wcache.line();
         if size > line {
             self.tags.drop_unwritten_copies(target, size);
         }
-        let (slot, busy) = match self.tags.wcache.find(target.0, target) {
+        let (slot, busy) = match wcache.find(target.0, target) {
             Some(slot) => (slot, 0),
-            None => self.open_write_line(target.align_down(line))?,
+            None => {
+                let block = self.tags.ecache.find(target)?;
+                if !block.is(State::Modified) && !block.upgrade_silently() {
+                    return None;
+                }
+                block.touch(&mut self.ecache_uses);
+                if self.was_fetched(target) {
+                    self.tags.drop_unwritten_copies(target.align_down(line), line);
+                }
+                self.open_write_line::<false>(target)?
+            }
         };
-        self.coalesce(slot, target, size.min(line), now);
+        self.coalesce::<false>(slot, target, size.min(line), now);
         Some(busy)
     }
 
-    /// Gives a W-cache slot to the line at `start`. Returns it, and the cycles of the eviction.
+    /// As [`write`](Self::write), for up to a doubleword in the stock machine. It does nothing, and
+    /// says so, unless the block is already Modified and far from any code.
     #[inline(always)]
-    fn open_write_line(&mut self, start: PhysAddr) -> Option<(usize, u64)> {
-        let (wcache, block) = (&self.tags.wcache, self.tags.ecache.find(start)?);
-        if !block.is(State::Modified) && !block.upgrade_silently() {
-            return None;
-        }
-        block.touch(&mut self.ecache_uses);
+    pub fn store_nearby(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
+        let (slot, busy) = match self.tags.wcache.view_as::<true>().find(target.0, target) {
+            Some(slot) => (slot, 0),
+            None if self.was_fetched(target) => return None,
+            None => {
+                let block =
+                    self.tags.ecache.find(target).filter(|block| block.is(State::Modified))?;
+                block.touch(&mut self.ecache_uses);
+                self.open_write_line::<true>(target)?
+            }
+        };
+        self.coalesce::<true>(slot, target, size, now);
+        Some(busy)
+    }
+
+    /// Whether the I-cache may ever have held a line of this page.
+    #[inline(always)]
+    fn was_fetched(&self, target: PhysAddr) -> bool {
+        let (word, bit) = page_bit(target);
+        self.fetched_pages[word] & bit != 0
+    }
+
+    /// Gives a W-cache slot to a line. Returns it, and the cycles of the eviction.
+    #[inline(always)]
+    fn open_write_line<const STOCK: bool>(&mut self, target: PhysAddr) -> Option<(usize, u64)> {
+        let wcache = self.tags.wcache.view_as::<STOCK>();
+        let lines = self.write_lines.get_mut(..wcache.slots())?;
         self.counters.wcache_misses += 1;
-        let (word, bit) = page_bit(start);
-        if self.fetched_pages[word] & bit != 0 {
-            self.tags.drop_unwritten_copies(start, wcache.line());
-        } else if self.counters.prefetches > 0 {
-            self.tags.pcache.remove(start, wcache.line());
+        if self.counters.prefetches > 0 {
+            self.tags
+                .pcache
+                .view_as::<STOCK>()
+                .remove(target.align_down(wcache.line()), wcache.line());
         }
-        let (slot, busy) = match wcache.vacancy(start.0) {
+        let (slot, busy) = match wcache.vacancy(target.0) {
             Some(slot) => (slot, 0),
             None => {
-                let oldest = wcache.least(start.0, &self.write_lines, |line| line.used.0);
+                let oldest = wcache.least(target.0, lines, |line| line.used.0);
                 // A line with holes has to be merged with the E-cache's.
-                let holes = self.write_lines[oldest].valid != u64::MAX >> (63 - self.write_offsets);
+                let holes = lines[oldest].valid != u64::MAX >> (64 - wcache.line());
                 (oldest, self.eviction << u32::from(holes))
             }
         };
-        wcache.put(slot, start);
-        self.write_lines[slot].valid = 0;
+        wcache.put(slot, target);
+        lines[slot].valid = 0;
         Some((slot, busy))
     }
 
@@ -192,15 +234,29 @@ impl Hierarchy {
     #[inline(always)]
     pub fn read(&mut self, access: Access, now: Cycle) -> Option<Stall> {
         let Access { kind, address, target, .. } = access;
-        if matches!(kind, Kind::Fetch) {
-            return self.fetch(target);
+        let cycles = match kind {
+            Kind::Fetch => return self.fetch(target),
+            Kind::BlockLoad => {
+                self.read_ecache(target).inspect(|_| self.counters.dcache_misses += 1)
+            }
+            _ => self.load::<false>(matches!(kind, Kind::FloatLoad), address, target, now),
+        }?;
+        Some(Stall { cause: Cause::DCache, cycles })
+    }
+
+    /// As [`read`](Self::read), for an integer or `float` load. Returns the cycles of its stall.
+    #[inline(always)]
+    pub fn load<const STOCK: bool>(
+        &mut self,
+        float: bool,
+        address: VirtAddr,
+        target: PhysAddr,
+        now: Cycle,
+    ) -> Option<u64> {
+        if self.tags.dcache.view_as::<STOCK>().find(address.0, target).is_some() {
+            return Some(0);
         }
-        let allocates = !matches!(kind, Kind::BlockLoad);
-        if allocates && self.tags.dcache.find(address.0, target).is_some() {
-            return Some(Stall::NONE);
-        }
-        let float = matches!(kind, Kind::FloatLoad);
-        let cycles = match if float { self.arrival(target) } else { None } {
+        let cycles = match if float { self.arrival::<STOCK>(target) } else { None } {
             Some(arrival) => {
                 self.counters.pcache_hits += 1;
                 arrival.since(now)
@@ -208,17 +264,15 @@ impl Hierarchy {
             None => self.read_ecache(target)?,
         };
         self.counters.dcache_misses += 1;
-        if allocates {
-            replace(&self.tags.dcache, &mut self.random, address.0, target);
-        }
+        replace(self.tags.dcache.view_as::<STOCK>(), &mut self.random, address.0, target);
         if float && self.hardware_prefetch {
             // The hardware looks one sub-block ahead, within the page and no further than the E-cache.
             let ahead = target.align_down(self.sub_block) + self.sub_block;
             if !ahead.0.is_multiple_of(PAGE_BYTES) {
-                self.prefetch(ahead, false, now + cycles + self.ecache_stall);
+                self.prefetch_as::<STOCK>(ahead, false, now + cycles + self.ecache_stall);
             }
         }
-        Some(Stall { cause: Cause::DCache, cycles })
+        Some(cycles)
     }
 
     #[inline(always)]
@@ -239,35 +293,53 @@ impl Hierarchy {
         self.counters.icache_misses += 1;
         let (word, bit) = page_bit(line);
         self.fetched_pages[word] |= bit;
-        self.tags.wcache.remove(line, self.fetch_bytes());
-        if replace(&self.tags.icache, &mut self.random, line.0, line).1 {
+        self.tags.wcache.view().remove(line, self.fetch_bytes());
+        if replace(self.tags.icache.view(), &mut self.random, line.0, line).1 {
             self.tags.fetch_disturbed.0.store(true, Relaxed);
         }
         Some(Stall { cause: Cause::ICache, cycles })
     }
 
     #[inline(always)]
-    fn sub_block_of(&self, target: PhysAddr) -> usize {
-        ((target.0 & (self.tags.pcache.line() - 1)) >> self.sub_block.trailing_zeros()) as usize % 4
+    fn sub_block_of<const STOCK: bool>(&self, target: PhysAddr) -> usize {
+        ((target.0 & (self.tags.pcache.view_as::<STOCK>().line() - 1))
+            >> self.sub_block.trailing_zeros()) as usize
+            % 4
     }
 
     #[inline(always)]
-    fn arrival(&self, target: PhysAddr) -> Option<Cycle> {
-        let slot = self.tags.pcache.find(target.0, target)?;
-        Some(self.prefetched[slot][self.sub_block_of(target)]).filter(|&time| time != Cycle::NEVER)
+    fn arrival<const STOCK: bool>(&self, target: PhysAddr) -> Option<Cycle> {
+        let slot = self.tags.pcache.view_as::<STOCK>().find(target.0, target)?;
+        Some(self.prefetched[slot][self.sub_block_of::<STOCK>(target)])
+            .filter(|&time| time != Cycle::NEVER)
     }
 
     /// Copies a sub-block, or a whole line, from the E-cache to the P-cache, to be there at
     /// `arrival`. Does nothing if the E-cache lacks it, or if it is being written.
-    #[inline(always)]
     pub fn prefetch(&mut self, target: PhysAddr, whole_line: bool, arrival: Cycle) {
-        let (pcache, sub_block) = (&self.tags.pcache, self.sub_block_of(target));
+        self.prefetch_as::<false>(target, whole_line, arrival);
+    }
+
+    #[inline(always)]
+    fn prefetch_as<const STOCK: bool>(
+        &mut self,
+        target: PhysAddr,
+        whole_line: bool,
+        arrival: Cycle,
+    ) {
+        let (pcache, sub_block) =
+            (self.tags.pcache.view_as::<STOCK>(), self.sub_block_of::<STOCK>(target));
         if self.tags.ecache.find(target).is_none_or(|block| block.is(State::Invalid)) {
             return;
         }
         let slot = match pcache.find(target.0, target) {
             Some(slot) => slot,
-            None if self.tags.wcache.overlaps(target.align_down(pcache.line()), pcache.line()) => {
+            None if self
+                .tags
+                .wcache
+                .view_as::<STOCK>()
+                .overlaps(target.align_down(pcache.line()), pcache.line()) =>
+            {
                 return;
             }
             None => {
@@ -292,7 +364,7 @@ impl Hierarchy {
     ) {
         let Tags { ecache, wcache, .. } = &self.tags;
         let place = ecache.allocate(block, self.ecache_uses, |victim, state| {
-            wcache.remove(victim, ecache.block_bytes());
+            wcache.view().remove(victim, ecache.block_bytes());
             evict(victim, state);
         });
         place.update(|_| state);

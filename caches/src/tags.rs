@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use twinplane_memory::PhysAddr;
 
-use crate::array::TagArray;
-use crate::config::MemorySystemConfig;
+use crate::array::{Role, Shape, TagArray};
+use crate::config::{DCACHE, ICACHE, MemorySystemConfig, PCACHE, WCACHE};
 use crate::ecache::ECache;
 use crate::protocol::{Response, State};
 
@@ -15,13 +15,38 @@ use crate::protocol::{Response, State};
 #[repr(align(128))]
 pub(crate) struct Flag(pub AtomicBool);
 
+/// The shape of a cache's configuration. Only the D-cache is virtually indexed.
+macro_rules! shape {
+    ($config:expr, $virtually_indexed:expr) => {
+        Shape::new($config.size, $config.ways, $config.line, $virtually_indexed)
+    };
+}
+
+macro_rules! roles {
+    ($($role:ident: $stock:expr;)*) => {$(
+        #[derive(Clone)]
+        pub(crate) struct $role;
+
+        impl Role for $role {
+            const STOCK: Shape = $stock;
+        }
+    )*};
+}
+
+roles! {
+    DCache: shape!(DCACHE, true);
+    WCache: shape!(WCACHE, false);
+    ICache: shape!(ICACHE, false);
+    PCache: shape!(PCACHE, false);
+}
+
 /// A handle on one processor's tags; clones share them.
 #[derive(Clone)]
 pub struct Tags {
-    pub(crate) dcache: TagArray,
-    pub(crate) wcache: TagArray,
-    pub(crate) icache: TagArray,
-    pub(crate) pcache: TagArray,
+    pub(crate) dcache: TagArray<DCache>,
+    pub(crate) wcache: TagArray<WCache>,
+    pub(crate) icache: TagArray<ICache>,
+    pub(crate) pcache: TagArray<PCache>,
     pub(crate) ecache: ECache,
     /// The I-cache has lost a line.
     pub(crate) fetch_disturbed: Arc<Flag>,
@@ -30,15 +55,19 @@ pub struct Tags {
 impl Tags {
     /// Empty caches.
     pub fn new(config: &MemorySystemConfig) -> Self {
-        let MemorySystemConfig { icache: i, dcache: d, pcache: p, wcache: w, .. } = config;
         Self {
-            dcache: TagArray::new(d.size, d.ways, d.line, true),
-            wcache: TagArray::new(w.size, w.ways, w.line, false),
-            icache: TagArray::new(i.size, i.ways, i.line, false),
-            pcache: TagArray::new(p.size, p.ways, p.line, false),
+            dcache: TagArray::new(shape!(config.dcache, true)),
+            wcache: TagArray::new(shape!(config.wcache, false)),
+            icache: TagArray::new(shape!(config.icache, false)),
+            pcache: TagArray::new(shape!(config.pcache, false)),
             ecache: ECache::new(&config.ecache),
             fetch_disturbed: Arc::default(),
         }
+    }
+
+    /// Whether the D-, W- and P-caches have the stock machine's shapes.
+    pub fn is_stock(&self) -> bool {
+        self.dcache.is_stock() && self.wcache.is_stock() && self.pcache.is_stock()
     }
 
     /// The start of the coherence block around an address.
@@ -71,10 +100,10 @@ impl Tags {
     pub fn honour(&self, block: PhysAddr, held: State, response: Response) {
         let bytes = self.ecache.block_bytes();
         if held == State::Modified {
-            self.wcache.remove(block, bytes);
+            self.wcache.view().remove(block, bytes);
         }
         if !response.keeps && (held != State::Invalid || self.ecache.has_evicted(block)) {
-            self.dcache.remove(block, bytes);
+            self.dcache.view().remove(block, bytes);
             self.drop_unwritten_copies(block, bytes);
         }
     }
@@ -86,8 +115,8 @@ impl Tags {
 
     /// Drops a range from the two caches that the processor's own stores do not write through.
     pub(crate) fn drop_unwritten_copies(&self, start: PhysAddr, bytes: u64) {
-        self.pcache.remove(start, bytes);
-        if self.icache.remove(start, bytes) {
+        self.pcache.view().remove(start, bytes);
+        if self.icache.view().remove(start, bytes) {
             self.fetch_disturbed.0.store(true, Relaxed);
         }
     }

@@ -35,7 +35,7 @@ fn kept(kind: Kind, count: u64, stride: u64) -> usize {
     }
     let holds = |&at: &u64| match kind {
         Kind::Fetch => caches.fetch_hits(PhysAddr(at)),
-        _ => caches.load_hits(VirtAddr(at), PhysAddr(at)),
+        _ => caches.load_hits::<true>(VirtAddr(at), PhysAddr(at)),
     };
     lines.filter(holds).count()
 }

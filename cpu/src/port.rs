@@ -105,11 +105,32 @@ pub trait MemoryPort: Send + Sized + 'static {
     /// Whether the core times its pipeline. If not, each instruction takes one cycle.
     const TIMED: bool;
 
+    /// Whether its D-, W- and P-caches have the stock machine's shapes. Only then may the core set
+    /// `STOCK`, or use the `_nearby` functions; they are quicker for knowing the shapes.
+    fn has_stock_caches(&self) -> bool {
+        true
+    }
+
     /// Whether a load may read memory at once, with no stall and no effect on the port.
-    fn load_hits(&self, address: VirtAddr, target: PhysAddr) -> bool;
+    fn load_hits<const STOCK: bool>(&self, address: VirtAddr, target: PhysAddr) -> bool;
 
     /// Whether a store may write memory at once with no stall. If so, the port has noted it.
-    fn store_hits(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool;
+    fn store_hits<const STOCK: bool>(&mut self, target: PhysAddr, size: u64, now: Cycle) -> bool;
+
+    /// Serves a load that did not hit, if that is simple: it sees memory as it is, and makes no
+    /// event. Returns its D-cache stall; or nothing, having done nothing.
+    #[inline(always)]
+    fn load_nearby(&mut self, _float: bool, _: VirtAddr, _: PhysAddr, _now: Cycle) -> Option<u64> {
+        None
+    }
+
+    /// Notes a store that did not hit, if that is simple: the core may write memory at once, and
+    /// it makes no event and disturbs no fetch. Returns its store-buffer stall; or nothing, having
+    /// done nothing.
+    #[inline(always)]
+    fn store_nearby(&mut self, _: PhysAddr, _size: u64, _now: Cycle) -> Option<u64> {
+        None
+    }
 
     /// Whether the I-cache holds a line. A hit has no effect on the port.
     fn fetch_hits(&self, target: PhysAddr) -> bool;
@@ -174,12 +195,12 @@ impl MemoryPort for Untimed {
     const TIMED: bool = false;
 
     #[inline(always)]
-    fn load_hits(&self, _: VirtAddr, _: PhysAddr) -> bool {
+    fn load_hits<const STOCK: bool>(&self, _: VirtAddr, _: PhysAddr) -> bool {
         true
     }
 
     #[inline(always)]
-    fn store_hits(&mut self, _: PhysAddr, _: u64, _: Cycle) -> bool {
+    fn store_hits<const STOCK: bool>(&mut self, _: PhysAddr, _: u64, _: Cycle) -> bool {
         true
     }
 

@@ -71,10 +71,10 @@ pub struct Cpu {
 
 impl Cpu {
     /// A halted processor with its MMU off. `filtering` allows the filter in front of the D-TLB.
-    pub fn new(id: CpuId, config: &CpuConfig, memory_size: u64, filtering: bool) -> Self {
+    pub fn new(id: CpuId, config: &CpuConfig, memory: &PhysicalMemory, filtering: bool) -> Self {
         Self {
             state: State::new(config.stick_divisor),
-            mmu: Mmu::new(config, memory_size, filtering),
+            mmu: Mmu::new(config, memory, filtering),
             id,
             clock: Cycle(0),
             counters: Counters::default(),

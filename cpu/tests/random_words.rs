@@ -25,11 +25,11 @@ struct Hits {
 impl MemoryPort for Hits {
     const TIMED: bool = true;
 
-    fn load_hits(&self, _: VirtAddr, _: PhysAddr) -> bool {
+    fn load_hits<const STOCK: bool>(&self, _: VirtAddr, _: PhysAddr) -> bool {
         true
     }
 
-    fn store_hits(&mut self, _: PhysAddr, _: u64, _: Cycle) -> bool {
+    fn store_hits<const STOCK: bool>(&mut self, _: PhysAddr, _: u64, _: Cycle) -> bool {
         false
     }
 
@@ -83,7 +83,7 @@ fn machine(seed: u64, plain: bool) -> Core<Hits> {
     let memory = PhysicalMemory::new(MEMORY).unwrap();
     (0..CODE).step_by(4).for_each(|address| memory.store(PhysAddr(address), 4, DONE));
     (0..CODE_WORDS).for_each(|n| memory.store(PhysAddr(CODE + 4 * n), 4, word(&mut random).into()));
-    let mut cpu = Cpu::new(CpuId(0), &config, MEMORY, !plain);
+    let mut cpu = Cpu::new(CpuId(0), &config, &memory, !plain);
     if seed.is_multiple_of(2) {
         let everything = Tte(Tte::VALID | 3 << Tte::SIZE_SHIFT | Tte::GLOBAL | Tte::WRITABLE);
         for side in [Side::Instruction, Side::Data] {

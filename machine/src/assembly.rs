@@ -69,8 +69,7 @@ pub(crate) struct Blueprint<'a> {
 impl Chassis {
     pub fn new(memory: PhysicalMemory, config: &MachineConfig, options: &RunOptions) -> Self {
         let core = config.cpu();
-        let cpus =
-            CpuId::all(config.cpus).map(|id| Cpu::new(id, &core, memory.size(), !options.plain));
+        let cpus = CpuId::all(config.cpus).map(|id| Cpu::new(id, &core, &memory, !options.plain));
         Self { cpus: cpus.collect(), memory }
     }
 

@@ -1,18 +1,14 @@
 //! Guest physical memory: one lazily committed mapping, shared by every host thread.
 //!
 //! Fast, because an access is a mask and one host instruction. Safe, because every access
-//! is an aligned atomic inside the mapping. Loads acquire and stores release, which gives the
-//! guest total store order on any host. A guest may race accesses of different sizes on one word;
-//! Rust's model leaves that case to the hardware, and every supported host defines it.
+//! is an aligned [`HostCell`] inside the mapping.
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
-use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use memmap2::{MmapOptions, MmapRaw};
 
-use crate::{PAGE_BYTES, PhysAddr};
+use crate::{HostCell, PAGE_BYTES, PhysAddr};
 
 /// The least that is worth reserving of a larger memory.
 const LEAST_PART: u64 = 16 << 20;
@@ -48,27 +44,6 @@ unsafe impl Send for PhysicalMemory {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for PhysicalMemory {}
 
-/// Runs `$body` with `$cell` bound to the atomic of `$size` bytes at `$address`, and `$int` to its
-/// integer type.
-macro_rules! with_cell {
-    ($memory:ident, $address:ident, $size:expr, |$cell:ident: $int:ident| $body:expr) => {
-        match $size {
-            1 => with_cell!(@ $memory, $address, AtomicU8, u8, $cell, $int, $body),
-            2 => with_cell!(@ $memory, $address, AtomicU16, u16, $cell, $int, $body),
-            4 => with_cell!(@ $memory, $address, AtomicU32, u32, $cell, $int, $body),
-            _ => with_cell!(@ $memory, $address, AtomicU64, u64, $cell, $int, $body),
-        }
-    };
-    (@ $memory:ident, $address:ident, $atomic:ty, $plain:ty, $cell:ident, $int:ident, $body:expr) => {{
-        type $int = $plain;
-        let offset = $address.0 & $memory.masks[size_of::<$plain>().ilog2() as usize];
-        // SAFETY: the mapping is page-aligned and a power of two long, so the masked offset starts
-        // an aligned integer inside it. It outlives this borrow.
-        let $cell = unsafe { <$atomic>::from_ptr($memory.base.add(offset as usize).cast()) };
-        $body
-    }};
-}
-
 /// The length of the mapping for a whole memory.
 fn span(bytes: u64) -> u64 {
     (bytes & !(PAGE_BYTES - 1)).checked_next_power_of_two().unwrap_or(u64::MAX).max(PAGE_BYTES)
@@ -82,7 +57,6 @@ fn map(reserved: u64) -> Result<MmapRaw, MemoryError> {
         .map_err(|cause| MemoryError { reserved, cause })
 }
 
-#[allow(clippy::unnecessary_cast, reason = "one body serves all four sizes")]
 impl PhysicalMemory {
     /// Reserves `bytes` of zeroed memory, rounded down to pages. The host commits what is touched.
     pub fn new(bytes: u64) -> Result<Self, MemoryError> {
@@ -118,6 +92,25 @@ impl PhysicalMemory {
         self.bytes
     }
 
+    /// Where the page around an address starts on the host, if it is in memory. It stays mapped
+    /// while any handle lives, and may only be used through a [`HostCell`].
+    #[inline]
+    pub fn host_page(&self, address: PhysAddr) -> Option<*mut u8> {
+        let page = address.align_down(PAGE_BYTES).0;
+        (page < self.bytes).then(|| self.base.wrapping_add(page as usize))
+    }
+
+    #[inline(always)]
+    fn cell(&self, address: PhysAddr, size: u64) -> HostCell<'_> {
+        let mask = match size {
+            1 | 2 | 4 => self.masks[size.ilog2() as usize],
+            _ => self.masks[3],
+        };
+        // SAFETY: the mapping is page-aligned and a power of two long, so the masked offset starts
+        // an aligned integer inside it. It outlives this borrow.
+        unsafe { HostCell::new(self.base.add((address.0 & mask) as usize), size) }
+    }
+
     /// Loads 1, 2, 4 or 8 bytes.
     #[inline(always)]
     pub fn load(&self, address: PhysAddr, size: u64) -> u64 {
@@ -135,23 +128,18 @@ impl PhysicalMemory {
     /// As [`load`](Self::load), for an address known to be in memory; any other wraps around.
     #[inline(always)]
     pub fn load_wrapping(&self, address: PhysAddr, size: u64) -> u64 {
-        with_cell!(self, address, size, |cell: Int| Int::from_be(cell.load(Acquire)) as u64)
+        self.cell(address, size).load()
     }
 
     /// As [`store`](Self::store), for an address known to be in memory; any other wraps around.
     #[inline(always)]
     pub fn store_wrapping(&self, address: PhysAddr, size: u64, value: u64) {
-        with_cell!(self, address, size, |cell: Int| cell.store((value as Int).to_be(), Release))
+        self.cell(address, size).store(value);
     }
 
     /// Atomically stores `value`, and returns what was there.
     pub fn swap(&self, address: PhysAddr, size: u64, value: u64) -> u64 {
-        if address.0 >= self.bytes {
-            return 0;
-        }
-        with_cell!(self, address, size, |cell: Int| {
-            Int::from_be(cell.swap((value as Int).to_be(), SeqCst)) as u64
-        })
+        if address.0 < self.bytes { self.cell(address, size).swap(value) } else { 0 }
     }
 
     /// Atomically stores `value` if memory holds `expected`, and returns what was there.
@@ -159,11 +147,7 @@ impl PhysicalMemory {
         if address.0 >= self.bytes {
             return 0;
         }
-        with_cell!(self, address, size, |cell: Int| {
-            let (expected, value) = ((expected as Int).to_be(), (value as Int).to_be());
-            let (Ok(old) | Err(old)) = cell.compare_exchange(expected, value, SeqCst, SeqCst);
-            Int::from_be(old) as u64
-        })
+        self.cell(address, size).compare_and_swap(expected, value)
     }
 
     /// Stores, all at once, the bits of a doubleword that `mask` selects.

@@ -103,11 +103,11 @@ impl Processor {
         let may_hit = !trial.plain && now < port.next_event();
         let hits = match access.kind {
             Kind::BlockLoad => errs(Sabotage::LoadsSkipThePort),
-            Kind::Load | Kind::FloatLoad => may_hit && port.load_hits(address, target),
+            Kind::Load | Kind::FloatLoad => may_hit && port.load_hits::<false>(address, target),
             Kind::Fetch => may_hit && port.fetch_hits(target),
             Kind::Store(_) if errs(Sabotage::StoresSkipTheBuffer) && size == 1 => true,
             Kind::Store(store) => {
-                may_hit && store.mask == u64::MAX && port.store_hits(target, size, now)
+                may_hit && store.mask == u64::MAX && port.store_hits::<false>(target, size, now)
             }
             Kind::Fence => errs(Sabotage::FencesDoNothing),
             _ => false,

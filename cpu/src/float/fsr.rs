@@ -88,10 +88,12 @@ impl Deferred {
 /// The floating-point state register.
 #[derive(Clone, Debug, Default)]
 pub struct Fsr {
-    a: u64,
-    b: u64,
+    /// The bits of the last operation's operands.
+    a: f64,
+    b: f64,
     last: Deferred,
-    fast: bool,
+    /// All ones or zero.
+    fast: u32,
     fcc: [u8; 4],
     /// What GSR puts in the place of `FSR.RD`, in interval mode.
     interval: Option<Rounding>,
@@ -103,13 +105,15 @@ impl Fsr {
     /// The register's value.
     pub fn get(&self) -> u64 {
         let codes = self.fcc.iter().zip(FCC_SHIFTS).map(|(&fcc, shift)| u64::from(fcc) << shift);
-        self.bits | codes.sum::<u64>() | u64::from(self.last.exceptions(self.a, self.b))
+        self.bits
+            | codes.sum::<u64>()
+            | u64::from(self.last.exceptions(self.a.to_bits(), self.b.to_bits()))
     }
 
     /// Writes the register, as `ldxfsr` does: `ver`, `ftt` and `qne` keep their values.
     pub fn set(&mut self, value: u64) {
         self.fcc = FCC_SHIFTS.map(|shift| (value >> shift & 3) as u8);
-        self.defer(Deferred::Known, value & FLAGS, 0);
+        self.set_current((value & FLAGS) as u8);
         self.set_bits(self.bits & FTT | value & CONTROL);
     }
 
@@ -141,14 +145,24 @@ impl Fsr {
     /// so that the host may do it and [`defer`](Self::defer) the rest.
     #[inline(always)]
     pub fn is_fast(&self) -> bool {
+        self.fast != 0
+    }
+
+    /// All ones if [`is_fast`](Self::is_fast) holds, else zero: one test can then ask two things.
+    #[inline(always)]
+    pub(crate) fn fast_mask(&self) -> u32 {
         self.fast
     }
 
     /// Remembers an operation done while [`is_fast`](Self::is_fast) held. One with a single
     /// operand has it in `b`.
     #[inline(always)]
-    pub fn defer(&mut self, kind: Deferred, a: u64, b: u64) {
+    pub fn defer(&mut self, kind: Deferred, a: f64, b: f64) {
         (self.last, self.a, self.b) = (kind, a, b);
+    }
+
+    fn set_current(&mut self, exceptions: u8) {
+        self.defer(Deferred::Known, f64::from_bits(exceptions.into()), 0.0);
     }
 
     /// Clears `cexc`.
@@ -161,8 +175,9 @@ impl Fsr {
     fn set_bits(&mut self, bits: u64) {
         const ACCRUED_INEXACT: u64 = (flag::INEXACT as u64) << AEXC_SHIFT;
         self.bits = bits;
-        self.fast = self.interval.is_none()
+        let is_fast = self.interval.is_none()
             && bits & (!(FLAGS << AEXC_SHIFT) | ACCRUED_INEXACT) == ACCRUED_INEXACT;
+        self.fast = if is_fast { u32::MAX } else { 0 };
     }
 
     fn enabled_traps(&self) -> u8 {
@@ -191,10 +206,10 @@ impl Fsr {
         let trapped = outcome.flags & self.enabled_traps();
         if trapped != 0 {
             // A trap reports one exception, and overflow and underflow come before inexact.
-            self.defer(Deferred::Known, 1 << trapped.ilog2(), 0);
+            self.set_current(1 << trapped.ilog2());
             return Err(self.trap(TrapType::Ieee));
         }
-        self.defer(Deferred::Known, outcome.flags.into(), 0);
+        self.set_current(outcome.flags);
         self.set_bits(self.bits & !FTT | u64::from(outcome.flags) << AEXC_SHIFT);
         Ok(outcome.bits)
     }

@@ -5,8 +5,8 @@
 //! multiplied out when someone asks for them.
 //!
 //! One number, the epoch, stands for "every line fetched since is still in the I-cache, unchanged,
-//! and mapped as it was". A link between blocks holds only in the epoch that it was made in, so
-//! anything that might disturb code just starts a new epoch.
+//! and mapped as it was". Anything that might disturb code just starts a new epoch, which cuts the
+//! links between blocks that the last one made.
 
 mod duplicate;
 
@@ -16,7 +16,7 @@ use rustc_hash::FxHashMap;
 
 use super::mode::Mode;
 use super::profile::Profile;
-use super::threaded::{Arena, Cursor, Tally};
+use super::threaded::{Arena, Cursor, Link};
 use crate::counters::{Cause, Counters};
 use crate::isa::{Class, Instruction, Opcode, TABLE};
 use crate::timing::{Snapshot, Wait};
@@ -128,6 +128,8 @@ pub(super) struct CodeCache<P> {
     pub epoch: u32,
     /// Blocks entered in this epoch: what indirect jumps and trap entries look in first.
     jumps: [Jump<P>; JUMPS],
+    /// The links that were joined in this epoch.
+    links: Vec<Link<P>>,
     pub arena: Arena<P>,
     /// One for each slot of the arena.
     pub sites: Vec<Site>,
@@ -153,6 +155,7 @@ impl<P> CodeCache<P> {
         let mut cache = Self {
             epoch: 1,
             jumps: std::array::from_fn(|_| Jump { pc: 0, variant: 0, epoch: 0, cursor }),
+            links: Vec::new(),
             arena,
             sites: Vec::new(),
             blocks: Vec::new(),
@@ -170,9 +173,16 @@ impl<P> CodeCache<P> {
     }
 
     /// Starts a new epoch.
-    #[inline]
+    #[cold]
     pub fn disturb(&mut self) {
         self.epoch += 1;
+        self.links.drain(..).for_each(|link| link.cut());
+    }
+
+    /// Makes a link that is cut lead to a block, until the epoch ends.
+    pub fn join(&mut self, link: Link<P>, successor: Cursor<P>) {
+        link.join(successor);
+        self.links.push(link);
     }
 
     /// Whether the epoch is near enough to wrapping that the cache must be cleared.
@@ -289,9 +299,8 @@ impl<P> CodeCache<P> {
             self.blocks[id as usize].listed = false;
             for index in self.blocks[id as usize].paths.clone() {
                 let path = &self.paths[index as usize];
-                let exit = self.arena.cursor(path.exit_slot as usize);
-                self.count(index, path.steps.len(), exit.tally().count.into(), counters);
-                exit.set_tally(Tally { epoch: 0, count: 0 });
+                let runs = self.arena.cursor(path.exit_slot as usize).link().take_runs();
+                self.count(index, path.steps.len(), runs, counters);
             }
         }
         // Blocks get back on the list by being entered, which the new epoch forces.

@@ -1,7 +1,7 @@
 //! From a block's words to its operations, timed from the pipeline state that it is entered in.
 //!
 //! A conditional branch has two paths behind it, each with its own copy of the delay slot and its
-//! own exit: first the one not taken, then the one taken.
+//! own exit: first the one taken, then the other.
 
 use twinplane_memory::VirtAddr;
 
@@ -9,8 +9,8 @@ use super::code::{Block, CodeCache, Entry, Path, PipelineId, Site, Step};
 use super::fetch::MAX_BLOCK;
 use super::general::idle;
 use super::mode::Mode;
-use super::ops::fusion::{Second, fuse};
-use super::ops::{self, control};
+use super::ops::fusion::{Kind, fuse};
+use super::ops::{self, control, exit};
 use super::threaded::{EXIT_SLOTS, Handler, Operands};
 use super::{Core, CoreOptions, debug, watched};
 use crate::isa::{Class, Instruction, Opcode};
@@ -40,10 +40,13 @@ struct Builder<'a, P> {
     options: &'a CoreOptions,
     watch: Option<&'a Watch>,
     is_debugged: bool,
+    /// Whether accesses may take the stock machine and the filter for granted.
+    is_usual: bool,
+    predictor: &'a Predictor,
     pc: u64,
     so_far: Progress<'a>,
     /// The operations so far that might fuse, by slot.
-    fusible: Vec<(usize, Second)>,
+    fusible: Vec<(usize, Kind)>,
 }
 
 /// Decodes the words just fetched, and returns the new block's number.
@@ -54,8 +57,10 @@ pub(super) fn compile<P: MemoryPort>(core: &mut Core<P>, entry: Entry) -> u32 {
     let so_far = Progress { pipeline, steps: Vec::new(), cycles: 0, mode: entry.mode() };
     let (options, watch) = (&core.options, core.watch.as_deref());
     let (is_debugged, pc) = (core.debugging.is_some(), entry.pc);
+    let is_usual = core.port.has_stock_caches() && !is_debugged;
+    let (predictor, fusible) = (&core.predictor, Vec::new());
     let mut builder =
-        Builder { code, options, watch, is_debugged, pc, so_far, fusible: Vec::new() };
+        Builder { code, options, watch, is_debugged, is_usual, predictor, pc, so_far, fusible };
     builder.block(words);
     if !options.plain {
         builder.fuse();
@@ -98,7 +103,7 @@ impl<P: MemoryPort> Builder<'_, P> {
     /// Pairs operations off from the end, so that each branch and exit gets its partner.
     fn fuse(&mut self) {
         while let Some((slot, second)) = self.fusible.pop() {
-            if let Some(&(before, Second::Instruction(first))) = self.fusible.last()
+            if let Some(&(before, first)) = self.fusible.last()
                 && before + 1 == slot
                 && let Some(handler) = fuse(first, second)
             {
@@ -157,10 +162,10 @@ impl<P: MemoryPort> Builder<'_, P> {
             self.so_far.mode.0 |= dirty;
             self.emit(site, (ops::set_dirty, Operands { extra: dirty, ..operands }));
         }
-        if let Some(op) = ops::select(instruction, operands, mode, self.options) {
-            if !mode.has(Mode::UNUSUAL) && (mode.has(Mode::FPU) || !instruction.needs_fpu()) {
-                self.fusible.push((self.code.arena.len(), Second::Instruction(instruction)));
-            }
+        if let Some((op, kind)) =
+            ops::select(instruction, operands, mode, self.is_usual, self.options)
+        {
+            self.fusible.extend(kind.map(|kind| (self.code.arena.len(), kind)));
             self.emit(site, op);
         }
     }
@@ -193,16 +198,16 @@ impl<P: MemoryPort> Builder<'_, P> {
             }
             _ => {
                 let branch = self.code.arena.len();
-                let handler = control::branch(instruction);
-                self.fusible.push((branch, Second::Instruction(instruction)));
-                let operands = Operands { immediate: Predictor::tag(pc) as i16, ..operands };
+                let (handler, kind) = control::branch(instruction);
+                self.fusible.extend(kind.map(|kind| (branch, kind)));
+                let operands = Operands { immediate: self.predictor.tag(pc) as i16, ..operands };
                 self.emit(site, (handler, operands));
                 let fork = self.so_far.clone();
-                self.path(slot, !instruction.annuls(), Some(fall_through), false);
+                self.path(slot, true, target, true);
                 let distance = (self.code.arena.len() - branch) as u8;
                 self.code.arena.patch(branch, handler, Operands { rd: distance, ..operands });
                 self.so_far = fork;
-                self.path(slot, true, target, true);
+                self.path(slot, !instruction.annuls(), Some(fall_through), false);
             }
         }
     }
@@ -241,11 +246,11 @@ impl<P: MemoryPort> Builder<'_, P> {
         });
         let slot_is_pending = delay_slot == Some(site.index);
         let (handler, operands) =
-            control::exit(target.is_some(), slot_is_pending, pipeline, so_far.cycles);
+            exit::exit(target.is_some(), slot_is_pending, pipeline, so_far.cycles);
         if target.is_some() && !slot_is_pending {
-            self.fusible.push((code.arena.len(), Second::DirectExit));
+            self.fusible.push((code.arena.len(), Kind::DirectExit));
         }
-        code.arena.push_exit(handler, operands);
+        code.arena.push_exit(handler, operands, exit::relink);
         code.sites.extend([site; EXIT_SLOTS]);
     }
 }

@@ -11,15 +11,16 @@ impl<P> Core<P> {
     /// A core that will do just what this one would, on a copy of its port and of memory. It keeps
     /// no profile or log. Call it between turns.
     pub fn duplicate(&self, port: P, memory: PhysicalMemory) -> Self {
-        let code = self.code.duplicate();
+        let (code, mut cpu) = (self.code.duplicate(), self.cpu.clone());
+        cpu.mmu.move_to(&memory);
         // Plain fields are copied by the last line. A cursor must be moved to the new arena.
         let moved = |cursor| code.arena.cursor(self.code.arena.index(cursor));
         Self {
-            cpu: self.cpu.clone(),
+            cpu,
             port,
             memory,
             suspended: self.suspended.as_ref().map(|old| Suspended { op: moved(old.op), ..*old }),
-            unlinked: self.unlinked.map(moved),
+            unlinked: None,
             fetch: self.fetch.clone(),
             predictor: self.predictor.clone(),
             code,

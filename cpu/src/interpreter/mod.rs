@@ -27,7 +27,7 @@ use fetch::Fetch;
 use general::Abort;
 use mode::Mode;
 pub use profile::{Bytes, Cost, Profile, Usage};
-use threaded::{Cursor, Handler, Stop, Tally};
+use threaded::{Cursor, Handler, Link, Stop};
 
 use crate::config::{CpuConfig, PipelineConfig};
 use crate::counters::{Cause, Counters};
@@ -40,8 +40,6 @@ use crate::watch::Watch;
 
 /// The most cycles between returns to the loop. It bounds the stack where calls stay calls.
 const MAX_RUN: u64 = 512;
-/// The most cycles between folds of the exits' 32-bit counts.
-const MAX_UNFOLDED: u64 = 1 << 30;
 
 /// How a core decodes. None of it changes a simulated result, but for where it stops to tell.
 #[derive(Clone, Debug, Default)]
@@ -95,10 +93,9 @@ pub struct Core<P> {
     suspended: Option<Suspended<P>>,
     /// Whether the port has refused an access, and not yet said to try again.
     waiting: bool,
-    /// The exit that led here, if its link is to be renewed.
-    unlinked: Option<Cursor<P>>,
+    /// The link that led here, if it is to be joined again.
+    unlinked: Option<Link<P>>,
     request: Option<Request>,
-    folded: Cycle,
     fetch: Fetch,
     predictor: Predictor,
     code: CodeCache<P>,
@@ -135,7 +132,6 @@ impl<P: MemoryPort> Core<P> {
             waiting: false,
             unlinked: None,
             request: None,
-            folded: cpu.clock,
             fetch: Fetch::default(),
             predictor: Predictor::new(&config.predictor),
             code: CodeCache::new(options.code_slots.max(compile::MAX_BLOCK_SLOTS)),
@@ -181,7 +177,6 @@ impl<P: MemoryPort> Core<P> {
     pub fn counters(&mut self) -> &Counters {
         let running = self.suspended.as_ref().map(|suspended| suspended.op);
         self.code.fold(&mut self.cpu.counters, running);
-        self.folded = self.cpu.clock;
         self.count_privileged_cycles();
         &self.cpu.counters
     }
@@ -239,18 +234,14 @@ impl<P: MemoryPort> Core<P> {
                 self.take_trap(interrupt);
                 return Stop::Boundary;
             }
-            if self.cpu.clock.since(self.folded) > MAX_UNFOLDED {
-                self.counters();
-            }
             self.port.advance(self.cpu.clock);
             self.adopt_mode();
         }
         self.set_deadline(self.cpu.clock);
         match self.find_block() {
             Ok(first) => {
-                if let Some(exit) = self.unlinked.take() {
-                    exit.set_successor(first);
-                    exit.set_tally(Tally { epoch: self.code.epoch, ..exit.tally() });
+                if let Some(link) = self.unlinked.take() {
+                    self.code.join(link, first);
                 }
                 first.run(self, self.cpu.clock)
             }

@@ -70,25 +70,19 @@ impl Operands {
     }
 }
 
-/// The contents of the two slots after an exit, which are never run.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub(super) struct Tally {
-    /// The epoch in which the exit's successor was found.
-    pub epoch: u32,
-    /// How often the exit was taken since its counts were last folded.
-    pub count: u32,
-}
-
 /// Eight bytes in which every pattern is valid under every reading.
 #[derive(Clone, Copy)]
 #[repr(C, align(8))]
 union Payload {
     operands: Operands,
-    tally: Tally,
-    /// Bytes from the exit to its successor's first operation.
-    distance: i64,
+    /// How often an exit was taken since its counts were last folded.
+    runs: u64,
+    /// The slot that an exit leads to.
+    successor: *const (),
 }
+
+// SAFETY: `successor` points into the arena that holds it, and moves between threads with it.
+unsafe impl Send for Payload {}
 
 #[repr(C, align(16))]
 struct Slot<P> {
@@ -110,7 +104,7 @@ impl<P> Copy for Cursor<P> {}
 // SAFETY: a cursor moves between threads only inside the core that owns its arena.
 unsafe impl<P> Send for Cursor<P> {}
 
-/// The slots that an exit takes: its operation, its [`Tally`] and its successor.
+/// The slots that an exit takes: its operation, and the two of its [`Link`].
 pub(super) const EXIT_SLOTS: usize = 3;
 /// More than the longest step forward, with an exit's slots after it.
 const PADDING: usize = u8::MAX as usize + 1 + EXIT_SLOTS;
@@ -142,47 +136,83 @@ impl<P> Cursor<P> {
         self.slot().handler.get()(core, self, clock)
     }
 
-    /// The tally of the exit here.
+    /// As [`skip`](Self::skip), for the end of a handler.
     #[inline(always)]
-    pub fn tally(self) -> Tally {
-        // SAFETY: any bytes are a valid tally.
-        unsafe { self.skip(1).slot().payload.get().tally }
+    pub fn step<S: Stagger>(self) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: this is `skip`, in one instruction with prefixes that 64-bit code ignores.
+        #[allow(clippy::pointers_in_nomem_asm_block, reason = "the pointer is only added to")]
+        unsafe {
+            let mut slot = self.0.as_ptr();
+            std::arch::asm!(
+                ".fill {prefixes}, 1, 0x2e",
+                "add {slot}, {bytes}",
+                prefixes = const S::SALT % 7,
+                slot = inout(reg) slot,
+                bytes = const S::SLOTS as usize * size_of::<Slot<P>>(),
+                options(pure, nomem, nostack),
+            );
+            Self(NonNull::new_unchecked(slot))
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        self.skip(S::SLOTS)
     }
 
+    /// The link of the exit here.
     #[inline(always)]
-    pub fn set_tally(self, tally: Tally) {
-        self.skip(1).slot().payload.set(Payload { tally });
+    pub fn link(self) -> Link<P> {
+        Link(self.skip(1))
     }
 
-    /// The successor of the exit here; the exit itself until one is set.
-    #[inline(always)]
-    pub fn successor(self) -> Self {
-        // SAFETY: an exit's third slot holds zero or what `set_successor` wrote, which is the
-        // distance to a slot of the same arena.
-        unsafe { Self(self.0.byte_offset(self.skip(2).slot().payload.get().distance as isize)) }
-    }
-
-    pub fn set_successor(self, successor: Self) {
-        let distance = successor.0.addr().get().wrapping_sub(self.0.addr().get()) as isize as i64;
-        self.skip(2).slot().payload.set(Payload { distance });
+    /// The link whose stub is here.
+    pub fn as_link(self) -> Link<P> {
+        Link(self)
     }
 }
 
-/// Shifts the rest of a handler by a few bytes, which depend on `A` and `B`.
+/// The length of a step from one handler to the next, in slots and in host code.
 ///
 /// AMD's Zen cores tell indirect jumps apart, in their branch history, by the low bits of each
-/// jump's own address. Handlers are aligned and many are of one length, so without this, a run of
-/// them looks all alike and nearly every dispatch is mispredicted.
-#[inline(always)]
-pub(super) fn stagger<const A: u8, const B: u8>() {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: this is one instruction that does nothing.
-    unsafe {
-        std::arch::asm!(
-            ".nops {bytes}",
-            bytes = const 1 + (2 * A as usize + 5 * B as usize) % 10,
-            options(nomem, nostack, preserves_flags),
-        );
+/// jump's own address. Handlers are aligned and many are of one length, so unless the steps before
+/// their jumps differ, a run of them looks all alike and nearly every dispatch is mispredicted.
+pub(super) trait Stagger {
+    const SLOTS: u8;
+    /// Differs between handlers that are alike.
+    const SALT: usize;
+}
+
+/// The two slots after an exit. The first, the *stub*, holds the count of its runs, and the second
+/// its successor. A link that is cut leads to its stub, so following one takes no test.
+pub(super) struct Link<P>(Cursor<P>);
+
+impl<P> Link<P> {
+    #[inline(always)]
+    pub fn count_run(&self) {
+        let runs = self.take_runs().wrapping_add(1);
+        self.0.slot().payload.set(Payload { runs });
+    }
+
+    #[inline(always)]
+    pub fn take_runs(&self) -> u64 {
+        // SAFETY: any bytes are a valid count.
+        unsafe { self.0.slot().payload.replace(Payload { runs: 0 }).runs }
+    }
+
+    #[inline(always)]
+    pub fn successor(&self) -> Cursor<P> {
+        // SAFETY: from `push_exit` on, this holds what `join` wrote: a slot of the same arena.
+        unsafe {
+            let successor = self.0.skip(1).slot().payload.get().successor;
+            Cursor(NonNull::new_unchecked(successor.cast_mut().cast()))
+        }
+    }
+
+    pub fn join(&self, successor: Cursor<P>) {
+        self.0.skip(1).slot().payload.set(Payload { successor: successor.0.as_ptr().cast() });
+    }
+
+    pub fn cut(&self) {
+        self.join(self.0);
     }
 }
 
@@ -206,7 +236,7 @@ impl<P> Arena<P> {
     }
 
     fn blank() -> Slot<P> {
-        Slot { handler: Cell::new(padding), payload: Cell::new(Payload { distance: 0 }) }
+        Slot { handler: Cell::new(padding), payload: Cell::new(Payload { runs: 0 }) }
     }
 
     pub fn len(&self) -> usize {
@@ -224,12 +254,12 @@ impl<P> Arena<P> {
         self.patch(self.used - 1, handler, operands);
     }
 
-    /// Adds an exit, with a count of zero and no successor.
-    pub fn push_exit(&mut self, handler: Handler<P>, operands: Operands) {
+    /// Adds an exit, with a count of zero and a link that is cut, and so leads to `stub`.
+    pub fn push_exit(&mut self, handler: Handler<P>, operands: Operands, stub: Handler<P>) {
         self.push(handler, operands);
-        for _ in 1..EXIT_SLOTS {
-            self.push(padding, Operands::default());
-        }
+        self.push(stub, Operands::default());
+        self.push(padding, Operands::default());
+        self.cursor(self.used - EXIT_SLOTS).link().cut();
     }
 
     pub fn patch(&mut self, index: usize, handler: Handler<P>, operands: Operands) {

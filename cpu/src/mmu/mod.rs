@@ -4,10 +4,10 @@ mod filter;
 mod registers;
 mod tlb;
 
-use twinplane_memory::{PAGE_BYTES, PhysAddr, VirtAddr};
+use twinplane_memory::{PAGE_BYTES, PhysAddr, PhysicalMemory, VirtAddr};
 
-use filter::Filter;
 pub(crate) use filter::Key;
+use filter::{Filter, Hit};
 pub use registers::SideRegisters;
 pub use tlb::{Context, Tte};
 use tlb::{Entry, Tlb};
@@ -70,7 +70,6 @@ pub struct Mmu {
     contexts: [u64; 2],
     /// The D-cache unit control register, which holds the MMU's enable bits.
     control: u64,
-    memory_size: u64,
     pub(crate) filtering: bool,
     /// For each stretch of memory, whether the guest has loaded a writable translation into it.
     writable: Vec<bool>,
@@ -86,19 +85,23 @@ impl Mmu {
     pub const STRETCH: u64 = 4 << 20;
 
     /// An MMU with empty TLBs, switched off.
-    pub(crate) fn new(config: &CpuConfig, memory_size: u64, filtering: bool) -> Self {
+    pub(crate) fn new(config: &CpuConfig, memory: &PhysicalMemory, filtering: bool) -> Self {
         Self {
-            filter: Filter::new(),
+            filter: Filter::new(memory.clone()),
             bound: Context::default(),
             tlbs: [Tlb::new(&config.itlb), Tlb::new(&config.dtlb)],
             registers: Default::default(),
             contexts: [0; 2],
             control: 0,
-            memory_size,
             filtering,
-            writable: vec![false; memory_size.div_ceil(Self::STRETCH) as usize],
+            writable: vec![false; memory.size().div_ceil(Self::STRETCH) as usize],
             remapped: false,
         }
+    }
+
+    /// Has the filter lead into another memory, of the same size.
+    pub(crate) fn move_to(&mut self, memory: &PhysicalMemory) {
+        self.filter = Filter::new(memory.clone());
     }
 
     /// The D-cache unit control register.
@@ -108,7 +111,9 @@ impl Mmu {
 
     /// Writes the D-cache unit control register. Only [`Mmu::ENABLE`] has an effect.
     pub fn set_control(&mut self, value: u64) {
-        self.control = value;
+        if std::mem::replace(&mut self.control, value) != value {
+            self.filter.clear();
+        }
         self.remapped = true;
     }
 
@@ -229,7 +234,7 @@ impl Mmu {
         size: u64,
         key: Key,
         write: bool,
-    ) -> Option<PhysAddr> {
+    ) -> Option<Hit<'_>> {
         self.filter.lookup(address, size, key, write)
     }
 
@@ -243,8 +248,8 @@ impl Mmu {
     pub(crate) fn translate(&mut self, reference: Reference) -> Result<(PhysAddr, bool), Trap> {
         let address = reference.address;
         let key = self.key(reference.space, reference.privileged);
-        if let Some(target) = self.filtered(address, 1, key, reference.write) {
-            return Ok((target, false));
+        if let Some(hit) = self.filtered(address, 1, key, reference.write) {
+            return Ok((hit.target(), false));
         }
         if !self.enabled(Side::Data) {
             return Ok((PhysAddr(address.0 & PHYSICAL_MASK), false));
@@ -267,7 +272,7 @@ impl Mmu {
             Some(tte) => {
                 let target = tte.translate(address);
                 let unusual = tte.has(Tte::SIDE_EFFECT | Tte::NO_FAULT_ONLY | Tte::INVERT_ENDIAN);
-                if !unusual && target.0 < self.memory_size {
+                if !unusual {
                     self.filter.insert(address, key, target, tte.has(Tte::WRITABLE));
                 }
                 return Ok((target, tte.has(Tte::INVERT_ENDIAN)));

@@ -6,9 +6,10 @@ const STRONGLY_TAKEN: u8 = 3;
 
 #[derive(Clone)]
 pub(crate) struct Predictor {
-    history: u32,
-    history_mask: u32,
-    index_mask: u32,
+    /// Older outcomes stay until they are shifted out; the mask hides them.
+    history: u16,
+    history_mask: u16,
+    index_mask: u16,
     top: u8,
     last: u8,
     returns: [u64; 256],
@@ -20,8 +21,8 @@ impl Predictor {
     pub fn new(config: &PredictorConfig) -> Self {
         Self {
             history: 0,
-            history_mask: (1 << config.history_bits) - 1,
-            index_mask: config.entries - 1,
+            history_mask: (((1 << config.history_bits) - 1) & (config.entries - 1)) as u16,
+            index_mask: (config.entries - 1) as u16,
             top: 0,
             last: (config.return_stack - 1) as u8,
             returns: [0; 256],
@@ -30,17 +31,16 @@ impl Predictor {
     }
 
     /// The bits of a branch's address that [`learn`](Self::learn) takes.
-    pub fn tag(pc: u64) -> u16 {
-        (pc >> 2) as u16
+    pub fn tag(&self, pc: u64) -> u16 {
+        (pc >> 2) as u16 & self.index_mask
     }
 
     /// Records a branch's outcome. Returns nothing if the counter stood at that end already, which
     /// is the common case; otherwise whether the prediction was wrong.
     #[inline(always)]
     pub fn learn(&mut self, tag: u16, taken: bool) -> Option<bool> {
-        let index = (u32::from(tag) ^ self.history) & self.index_mask;
-        let counter = &mut self.counters[usize::from(index as u16)];
-        self.history = (self.history << 1 | u32::from(taken)) & self.history_mask;
+        let counter = &mut self.counters[usize::from(tag ^ self.history & self.history_mask)];
+        self.history = self.history << 1 | u16::from(taken);
         if *counter == if taken { STRONGLY_TAKEN } else { 0 } {
             return None;
         }

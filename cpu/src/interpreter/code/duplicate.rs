@@ -7,9 +7,11 @@ impl<P> CodeCache<P> {
     /// The same blocks, with no profile. No cursor may be carried over as it is.
     pub fn duplicate(&self) -> Self {
         let arena = self.arena.duplicate();
+        self.paths.iter().for_each(|path| arena.cursor(path.exit_slot as usize).link().cut());
         let cursor = arena.cursor(0);
         Self {
             jumps: std::array::from_fn(|_| Jump { pc: 0, variant: 0, epoch: 0, cursor }),
+            links: Vec::new(),
             arena,
             sites: self.sites.clone(),
             blocks: self.blocks.clone(),

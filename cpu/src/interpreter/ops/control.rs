@@ -1,16 +1,14 @@
-//! Branches, calls and jumps, and the exits that lead from one block to the next.
+//! Branches, calls and jumps.
 
 use twinplane_memory::Cycle;
 
-use super::fusion::{Dispatch, Work, alone};
-use super::{EITHER, Op, by_condition, next, operand2};
+use super::fusion::{Kind, Nothing, Work};
+use super::{EITHER, Op, by_condition, next, operand2, rarely};
 use crate::counters::Cause;
 use crate::interpreter::Core;
-use crate::interpreter::code::{Entry, PipelineId};
 use crate::interpreter::general::general;
-use crate::interpreter::mode::Mode;
 use crate::interpreter::profile::mispredicted;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, Tally};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
 use crate::isa::{CodeSet, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::state::{test_float, test_register};
@@ -24,16 +22,23 @@ pub(in crate::interpreter) fn penalise<P>(core: &mut Core<P>, wrong: bool, clock
     clock + penalty
 }
 
-/// The handler of a conditional branch. Its `immediate` is the predictor's tag, and its `rd` the
-/// distance to the taken path.
-pub(in crate::interpreter) fn branch<P: MemoryPort>(instruction: Instruction) -> Handler<P> {
+/// The conditions of `brz` and `brnz`.
+pub(super) const ZERO: u8 = 1;
+pub(super) const NOT_ZERO: u8 = 5;
+
+/// The handler of a conditional branch, and what it may fuse as. Its `immediate` is the predictor's
+/// tag, and its `rd` the distance to the path not taken.
+pub(in crate::interpreter) fn branch<P: MemoryPort>(
+    instruction: Instruction,
+) -> (Handler<P>, Option<Kind>) {
     let condition = instruction.condition();
+    let kind = |wide| Some(Kind::OnCodes { condition, wide });
     match instruction.code_set() {
-        Some(CodeSet::Icc) => by_condition!(condition, on_codes, false),
-        Some(CodeSet::Xcc) => by_condition!(condition, on_codes, true),
-        Some(CodeSet::Fcc(0)) => by_condition!(condition, on_first_float_codes),
-        Some(CodeSet::Fcc(_)) => on_any_codes,
-        None => by_condition!(condition & 7, on_register),
+        Some(CodeSet::Icc) => (by_condition!(condition, on_codes, false), kind(false)),
+        Some(CodeSet::Xcc) => (by_condition!(condition, on_codes, true), kind(true)),
+        Some(CodeSet::Fcc(0)) => (by_condition!(condition, on_first_float_codes), None),
+        Some(CodeSet::Fcc(_)) => (on_any_codes, None),
+        None => (by_condition!(condition & 7, on_register), Some(Kind::OnRegister(condition & 7))),
     }
 }
 
@@ -44,12 +49,13 @@ fn fork<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cy
         if P::TIMED
             && let Some(wrong) = core.predictor.learn(op.operands().immediate as u16, taken)
         {
+            rarely();
             if core.is_profiling() && wrong {
-                return mispredicted(core, op, clock, if taken { op.operands().rd } else { 1 });
+                return mispredicted(core, op, clock, if taken { 1 } else { op.operands().rd });
             }
             clock = penalise(core, wrong, clock);
         }
-        op.skip(if taken { op.operands().rd } else { 1 }).run(core, clock)
+        op.skip(if taken { 1 } else { op.operands().rd }).run(core, clock)
     }
     if taken { go(true, core, op, clock) } else { go(false, core, op, clock) }
 }
@@ -57,9 +63,15 @@ fn fork<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cy
 pub(super) struct OnCodes<const CONDITION: u8, const WIDE: bool>;
 
 impl<const CONDITION: u8, const WIDE: bool> Work for OnCodes<CONDITION, WIDE> {
+    const SALT: u8 = CONDITION;
+
     #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-        fork(core.cpu.state.ccr.test(CONDITION, WIDE), core, op, clock)
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        fork(core.cpu.state.ccr.test(CONDITION, WIDE), core, start.skip(Before::SLOTS), clock)
     }
 }
 
@@ -68,7 +80,23 @@ fn on_codes<P: MemoryPort, const CONDITION: u8, const WIDE: bool>(
     op: Cursor<P>,
     clock: Cycle,
 ) -> Stop {
-    OnCodes::<CONDITION, WIDE>::run::<P, Dispatch>(core, op, clock)
+    OnCodes::<CONDITION, WIDE>::run::<P, Nothing, Nothing>(core, op, clock)
+}
+
+pub(super) struct OnRegister<const CONDITION: u8>;
+
+impl<const CONDITION: u8> Work for OnRegister<CONDITION> {
+    const SALT: u8 = CONDITION;
+
+    #[inline(always)]
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
+        fork(test_register(CONDITION, core.cpu.state.r[op.operands().rs1]), core, op, clock)
+    }
 }
 
 fn on_register<P: MemoryPort, const CONDITION: u8>(
@@ -76,7 +104,7 @@ fn on_register<P: MemoryPort, const CONDITION: u8>(
     op: Cursor<P>,
     clock: Cycle,
 ) -> Stop {
-    fork(test_register(CONDITION, core.cpu.state.r[op.operands().rs1]), core, op, clock)
+    OnRegister::<CONDITION>::run::<P, Nothing, Nothing>(core, op, clock)
 }
 
 fn on_first_float_codes<P: MemoryPort, const CONDITION: u8>(
@@ -158,84 +186,4 @@ fn indirect<P: MemoryPort, const RESTORES: bool, const LINKS: bool>(
         clock = penalise(core, true, clock);
     }
     next(core, op, clock)
-}
-
-/// The end of a path that takes `cycles` and leaves the pipeline in a given state.
-pub(in crate::interpreter) fn exit<P: MemoryPort>(
-    direct: bool,
-    slot_is_pending: bool,
-    pipeline: PipelineId,
-    cycles: u16,
-) -> Op<P> {
-    let [rd, rs1, rs2, extra] = pipeline.0.to_le_bytes();
-    let handler = match (slot_is_pending, direct) {
-        (true, _) => unlinked_exit,
-        (false, true) => alone::<P, DirectExit>(),
-        (false, false) => indirect_exit,
-    };
-    (handler, Operands { rd, rs1, rs2, extra, immediate: 0, at: cycles })
-}
-
-/// Counts a run of the path that ends here, and returns the clock after it.
-#[inline(always)]
-fn finish<P>(op: Cursor<P>, clock: Cycle) -> Cycle {
-    let tally = op.tally();
-    op.set_tally(Tally { count: tally.count.wrapping_add(1), ..tally });
-    clock + op.operands().at.into()
-}
-
-pub(super) struct DirectExit;
-
-impl Work for DirectExit {
-    #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-        follow_link(core, op, finish(op, clock))
-    }
-}
-
-#[inline(always)]
-fn follow_link<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    if clock < core.horizon && op.tally().epoch == core.code.epoch {
-        return op.successor().run(core, clock);
-    }
-    relink(core, op, clock)
-}
-
-#[inline(never)]
-fn relink<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    if clock >= core.limit {
-        return core.suspend(follow_link, op, clock, 0);
-    }
-    if op.tally().epoch == core.code.epoch && clock < core.interruption {
-        core.port.advance(clock);
-        core.suspend(follow_link, op, clock, 0);
-        return Stop::Pause;
-    }
-    core.unlinked = Some(op);
-    leave(core, op, clock)
-}
-
-fn indirect_exit<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    let clock = finish(op, clock);
-    let &Operands { rd, rs1, rs2, extra, .. } = op.operands();
-    let pipeline = PipelineId(u32::from_le_bytes([rd, rs1, rs2, extra]));
-    core.mode.0 &= !Mode::DELAYED;
-    match core.code.jump(Entry::new(core.target, core.mode, pipeline)) {
-        Some(successor) if clock < core.horizon => successor.run(core, clock),
-        _ => leave(core, op, clock),
-    }
-}
-
-fn unlinked_exit<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    leave(core, op, finish(op, clock))
-}
-
-/// Makes the state precise at an exit, for the core's loop to go on from.
-#[inline(never)]
-fn leave<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    let site = core.code.site(op);
-    (core.cpu.state.pc, core.cpu.state.npc) = core.code.locate(site, core.target);
-    core.pipeline = core.code.paths[site.path as usize].pipeline;
-    core.cpu.clock = clock;
-    Stop::Boundary
 }

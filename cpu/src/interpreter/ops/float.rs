@@ -4,16 +4,14 @@
 //! result is an ordinary number can raise nothing new. The host's result is then SPARC's, and the
 //! FSR keeps the operands in case anyone asks whether it was exact. All else is done in software.
 
-use std::sync::atomic::{Ordering, compiler_fence};
-
 use twinplane_memory::Cycle;
 
-use super::fusion::{Dispatch, Work};
-use super::{Op, REGISTER, next, opcode};
-use crate::float::{self, Deferred};
+use super::fusion::{Nothing, Work};
+use super::{Op, next, opcode, rarely};
+use crate::float::{self, Deferred, Fsr};
 use crate::interpreter::Core;
 use crate::interpreter::general::raise;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
 use crate::isa::Opcode::{self, *};
 use crate::isa::{Field, Instruction, TABLE};
 use crate::port::MemoryPort;
@@ -55,7 +53,6 @@ fn sources<P, const OPCODE: u8>(core: &Core<P>, operands: &Operands) -> (u64, u6
 #[inline(always)]
 fn write<P, const OPCODE: u8>(result: u64, core: &mut Core<P>, op: Cursor<P>) {
     core.cpu.state.f.write(op.operands().rd, const { bytes(TABLE[OPCODE as usize].rd) }, result);
-    stagger::<OPCODE, 0>();
 }
 
 #[inline(always)]
@@ -63,72 +60,74 @@ fn single(bits: u64) -> f32 {
     f32::from_bits(bits as u32)
 }
 
-#[cold]
-fn unlikely() {}
-
-/// The result, if it is finite and too large to have been tiny before rounding, or a true zero.
+/// The result, if the FSR is fast and it is far from overflow and underflow, or a true zero.
 macro_rules! ordinary {
-    ($result:expr, $float:ty, $zero_is_exact:expr) => {{
+    ($fsr:expr, $result:expr, $float:ty, $zero_is_exact:expr) => {{
         let result: $float = $result;
-        let bits = u64::from(result.to_bits());
-        let top = 2 * <$float>::MAX_EXP as u32 - 1;
-        let exponent = (bits >> (<$float>::MANTISSA_DIGITS - 1)) as u32 & top;
-        if exponent.wrapping_sub(2) < top - 2 {
-            Some(bits)
-        } else {
-            unlikely();
-            (result == 0.0 && $zero_is_exact).then_some(bits)
+        let exponent = (result.to_bits() >> (<$float>::MANTISSA_DIGITS - 1)) as u32;
+        // Adding two takes the two least exponents and the two greatest to the four least.
+        let middle = (2 * <$float>::MAX_EXP as u32 - 1) & !3;
+        if (exponent + 2) & middle & $fsr.fast_mask() == 0 {
+            rarely();
+            if !($fsr.is_fast() && result == 0.0 && $zero_is_exact) {
+                return None;
+            }
         }
+        f64::from_bits(result.to_bits().into())
     }};
 }
 
+/// Operands and results are doubles, whatever their bits mean, so that they stay in the host's
+/// floating-point registers.
 #[inline(always)]
-fn on_host(opcode: Opcode, a: u64, b: u64) -> Option<(u64, Deferred)> {
+fn on_host(fsr: &Fsr, opcode: Opcode, d1: f64, d2: f64) -> Option<(f64, Deferred)> {
     const TWO_TO_31: f64 = (1u64 << 31) as f64;
     const TWO_TO_63: f64 = (1u64 << 63) as f64;
-    let (s1, s2, d1, d2) = (single(a), single(b), f64::from_bits(a), f64::from_bits(b));
+    let (s1, s2) = (single(d1.to_bits()), single(d2.to_bits()));
     Some(match opcode {
-        Fadds => (ordinary!(s1 + s2, f32, true)?, Deferred::AddSingle),
-        Fsubs => (ordinary!(s1 - s2, f32, true)?, Deferred::SubSingle),
-        Fmuls => (ordinary!(s1 * s2, f32, s1 == 0.0 || s2 == 0.0)?, Deferred::MulSingle),
-        Fdivs => (ordinary!(s1 / s2, f32, s1 == 0.0)?, Deferred::DivSingle),
-        Fsqrts => (ordinary!(s2.sqrt(), f32, true)?, Deferred::SqrtSingle),
-        Faddd => (ordinary!(d1 + d2, f64, true)?, Deferred::AddDouble),
-        Fsubd => (ordinary!(d1 - d2, f64, true)?, Deferred::SubDouble),
-        Fmuld => (ordinary!(d1 * d2, f64, d1 == 0.0 || d2 == 0.0)?, Deferred::MulDouble),
-        Fdivd => (ordinary!(d1 / d2, f64, d1 == 0.0)?, Deferred::DivDouble),
-        Fsqrtd => (ordinary!(d2.sqrt(), f64, true)?, Deferred::SqrtDouble),
-        Fdtos => (ordinary!(d2 as f32, f32, d2 == 0.0)?, Deferred::DoubleToSingle),
-        Fxtod => ((b as i64 as f64).to_bits(), Deferred::LongToDouble),
-        Fdtoi if d2.abs() < TWO_TO_31 => (d2 as i32 as u64, Deferred::DoubleToInt),
-        Fdtox if d2.abs() < TWO_TO_63 => (d2 as i64 as u64, Deferred::DoubleToLong),
+        Fadds => (ordinary!(fsr, s1 + s2, f32, true), Deferred::AddSingle),
+        Fsubs => (ordinary!(fsr, s1 - s2, f32, true), Deferred::SubSingle),
+        Fmuls => (ordinary!(fsr, s1 * s2, f32, s1 == 0.0 || s2 == 0.0), Deferred::MulSingle),
+        Fdivs => (ordinary!(fsr, s1 / s2, f32, s1 == 0.0), Deferred::DivSingle),
+        Fsqrts => (ordinary!(fsr, s2.sqrt(), f32, true), Deferred::SqrtSingle),
+        Faddd => (ordinary!(fsr, d1 + d2, f64, true), Deferred::AddDouble),
+        Fsubd => (ordinary!(fsr, d1 - d2, f64, true), Deferred::SubDouble),
+        Fmuld => (ordinary!(fsr, d1 * d2, f64, d1 == 0.0 || d2 == 0.0), Deferred::MulDouble),
+        Fdivd => (ordinary!(fsr, d1 / d2, f64, d1 == 0.0), Deferred::DivDouble),
+        Fsqrtd => (ordinary!(fsr, d2.sqrt(), f64, true), Deferred::SqrtDouble),
+        Fdtos => (ordinary!(fsr, d2 as f32, f32, d2 == 0.0), Deferred::DoubleToSingle),
+        _ if !fsr.is_fast() => return None,
+        Fxtod => (d2.to_bits() as i64 as f64, Deferred::LongToDouble),
+        Fdtoi if d2.abs() < TWO_TO_31 => (f64::from_bits(d2 as i32 as u64), Deferred::DoubleToInt),
+        Fdtox if d2.abs() < TWO_TO_63 => (f64::from_bits(d2 as i64 as u64), Deferred::DoubleToLong),
         _ => return None,
     })
 }
 
-/// An operation that may round. It has one form; the parameter is for likeness with other work.
-pub(super) struct Rounded<const OPCODE: u8, const FORM: u8>;
+/// An operation that may round.
+pub(super) struct Rounded<const OPCODE: u8>;
 
-impl<const OPCODE: u8, const FORM: u8> Work for Rounded<OPCODE, FORM> {
+impl<const OPCODE: u8> Work for Rounded<OPCODE> {
+    const SALT: u8 = OPCODE;
     const SETS_EXCEPTIONS: bool = true;
 
     #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
         let (a, b) = sources::<P, OPCODE>(core, op.operands());
-        match on_host(const { opcode(OPCODE) }, a, b) {
-            Some((result, kind)) if core.cpu.state.fsr.is_fast() => {
-                if !Next::SETS_EXCEPTIONS {
-                    // Reading the sources again, which the fence forces, lets the first reading go
-                    // straight to the host's floating-point unit, and keeps chains of results short.
-                    compiler_fence(Ordering::SeqCst);
-                    let (a, b) = sources::<P, OPCODE>(core, op.operands());
-                    core.cpu.state.fsr.defer(kind, a, b);
-                }
-                write::<P, OPCODE>(result, core, op);
-                Next::after(core, op, clock)
-            }
-            _ => in_software(core, op, clock),
+        let (a, b, fsr) = (f64::from_bits(a), f64::from_bits(b), &mut core.cpu.state.fsr);
+        let Some((result, kind)) = on_host(fsr, const { opcode(OPCODE) }, a, b) else {
+            return in_software(core, op, clock);
+        };
+        if !Next::SETS_EXCEPTIONS {
+            fsr.defer(kind, a, b);
         }
+        write::<P, OPCODE>(result.to_bits(), core, op);
+        Next::after::<P, Before, Self>(core, start, clock)
     }
 }
 
@@ -137,7 +136,7 @@ fn rounded<P: MemoryPort, const OPCODE: u8>(
     op: Cursor<P>,
     clock: Cycle,
 ) -> Stop {
-    Rounded::<OPCODE, REGISTER>::run::<P, Dispatch>(core, op, clock)
+    Rounded::<OPCODE>::run::<P, Nothing, Nothing>(core, op, clock)
 }
 
 fn exact<P: MemoryPort, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {

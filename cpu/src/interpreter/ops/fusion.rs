@@ -5,112 +5,182 @@
 
 use twinplane_memory::Cycle;
 
-use super::EITHER;
-use super::control::{DirectExit, OnCodes};
+use super::control::{NOT_ZERO, OnCodes, OnRegister, ZERO};
+use super::exit::DirectExit;
 use super::float::Rounded;
-use super::integer::Operate;
+use super::integer::{Compare, Constant, Move, Operate};
 use super::memory::{Load, Store};
+use super::{IMMEDIATE, REGISTER};
 use crate::interpreter::Core;
-use crate::interpreter::threaded::{Cursor, Handler, Stop};
-use crate::isa::{CodeSet, Instruction, Opcode};
+use crate::interpreter::threaded::{Cursor, Handler, Stagger, Stop};
+use crate::isa::Opcode::{self, *};
 use crate::port::MemoryPort;
 
 /// An operation that can run straight into another.
-pub(super) trait Work {
+pub(super) trait Work: Sized {
+    /// Tells it from others of its length; see [`Stagger`].
+    const SALT: u8;
+    /// The slots that it takes.
+    const SLOTS: u8 = 1;
     /// Whether it always sets `FSR.cexc`, so that the operation before it need not.
     const SETS_EXCEPTIONS: bool = false;
 
-    /// Does the operation at `op`, and then `Next` with the one after it.
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop;
+    /// Does this operation, and then `Next`. The handler was given `start`, and did `Before` there.
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop;
 
-    /// Goes on with this operation, which is the one after `op`.
+    /// Goes on with this operation, once the handler has done `Before` and `Last`.
     #[inline(always)]
-    fn after<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-        Self::run::<P, Dispatch>(core, op.skip(1), clock)
+    fn after<P: MemoryPort, Before: Work, Last: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        Self::run::<P, Last, Nothing>(core, start, clock)
     }
 }
 
-/// Whatever operation the slot holds.
-pub(super) struct Dispatch;
+/// What a handler does before its first operation, and after its last.
+pub(super) struct Nothing;
 
-impl Work for Dispatch {
+impl Work for Nothing {
+    const SALT: u8 = 0;
+    const SLOTS: u8 = 0;
+
     #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-        op.run(core, clock)
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        start.skip(Before::SLOTS).run(core, clock)
     }
+
+    #[inline(always)]
+    fn after<P: MemoryPort, Before: Work, Last: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        start.step::<(Before, Last)>().run(core, clock)
+    }
+}
+
+impl<Before: Work, Last: Work> Stagger for (Before, Last) {
+    const SLOTS: u8 = Before::SLOTS + Last::SLOTS;
+    const SALT: usize = 3 * Before::SALT as usize + Last::SALT as usize;
 }
 
 /// The handler of one operation.
-pub(super) fn alone<P: MemoryPort, First: Work>() -> Handler<P> {
-    First::run::<P, Dispatch>
+pub(super) fn alone<P: MemoryPort, Only: Work>() -> Handler<P> {
+    Only::run::<P, Nothing, Nothing>
 }
 
-/// What may stand second in a pair.
-#[derive(Clone, Copy)]
-pub(in crate::interpreter) enum Second {
-    Instruction(Instruction),
+// Every pair is a function in the binary, so operations fuse only with those of a kind of code.
+const INTEGER: u8 = 1;
+const FLOAT: u8 = 2;
+const BOTH: u8 = INTEGER | FLOAT;
+
+/// What an operation does, as far as fusing cares.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::interpreter) enum Kind {
+    /// An instruction, with the form of its second operand.
+    Instruction(Opcode, u8),
+    Compare(u8),
+    Move,
+    Constant,
+    /// A branch on `xcc` if it is `wide`, else on `icc`.
+    OnCodes {
+        condition: u8,
+        wide: bool,
+    },
+    OnRegister(u8),
     DirectExit,
 }
 
-/// The operations that fuse with each other: most of what compilers emit in loops.
 macro_rules! common {
-    ($instruction:expr, $then:ident) => {
-        common!(@ $instruction, $then,
-            Operate: Add Sub And Or Xor Sllx Srl Sra Subcc;
-            Load: Lduw Ldx Lddf;
-            Store: Stw Stx Stdf;
-            Rounded: Faddd Fsubd Fmuld;
-        )
-    };
-    (@ $instruction:expr, $then:ident, $($work:ident: $($name:ident)*;)*) => {
-        match $instruction.opcode() {
-            _ if $instruction.is_alternate() => None,
-            $($(Opcode::$name => $then!($work<{ Opcode::$name as u8 }, EITHER>),)*)*
-            _ => None,
+    ($($kind:pat => $work:ty, $code:ident;)*) => {
+        fn followed_by<P: MemoryPort, First: Work, const CODE: u8>(
+            second: Kind,
+        ) -> Option<Handler<P>> {
+            match second {
+                $($kind => if const { CODE & $code != 0 } {
+                    Some(First::run::<P, Nothing, $work>)
+                } else {
+                    None
+                },)*
+                Kind::DirectExit => Some(First::run::<P, Nothing, DirectExit>),
+                Kind::OnRegister(ZERO) => Some(First::run::<P, Nothing, OnRegister<ZERO>>),
+                Kind::OnRegister(NOT_ZERO) => Some(First::run::<P, Nothing, OnRegister<NOT_ZERO>>),
+                _ => None,
+            }
+        }
+
+        fn pair<P: MemoryPort>(first: Kind, second: Kind) -> Option<Handler<P>> {
+            match first {
+                $($kind => followed_by::<P, $work, $code>(second),)*
+                _ => None,
+            }
         }
     };
 }
 
-fn followed_by<P: MemoryPort, First: Work>(second: Second) -> Option<Handler<P>> {
-    macro_rules! pair {
-        ($second:ty) => {
-            Some(First::run::<P, $second> as Handler<P>)
-        };
-    }
-    match second {
-        Second::Instruction(second) => common!(second, pair),
-        Second::DirectExit => pair!(DirectExit),
-    }
+// The operations that fuse with each other: most of what compilers emit in loops.
+common! {
+    Kind::Instruction(Add, REGISTER) => Operate<{ Add as u8 }, REGISTER>, BOTH;
+    Kind::Instruction(Add, IMMEDIATE) => Operate<{ Add as u8 }, IMMEDIATE>, BOTH;
+    Kind::Instruction(Sub, REGISTER) => Operate<{ Sub as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(And, REGISTER) => Operate<{ And as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(And, IMMEDIATE) => Operate<{ And as u8 }, IMMEDIATE>, INTEGER;
+    Kind::Instruction(Or, REGISTER) => Operate<{ Or as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(Xor, REGISTER) => Operate<{ Xor as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(Mulx, REGISTER) => Operate<{ Mulx as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(Sllx, IMMEDIATE) => Operate<{ Sllx as u8 }, IMMEDIATE>, BOTH;
+    Kind::Instruction(Srlx, IMMEDIATE) => Operate<{ Srlx as u8 }, IMMEDIATE>, INTEGER;
+    Kind::Instruction(Srl, IMMEDIATE) => Operate<{ Srl as u8 }, IMMEDIATE>, INTEGER;
+    Kind::Instruction(Sra, IMMEDIATE) => Operate<{ Sra as u8 }, IMMEDIATE>, BOTH;
+    Kind::Move => Move, INTEGER;
+    Kind::Constant => Constant, INTEGER;
+    Kind::Compare(REGISTER) => Compare<REGISTER>, BOTH;
+    Kind::Compare(IMMEDIATE) => Compare<IMMEDIATE>, INTEGER;
+    Kind::Instruction(Lduw, REGISTER) => Load<{ Lduw as u8 }, REGISTER>, BOTH;
+    Kind::Instruction(Lduw, IMMEDIATE) => Load<{ Lduw as u8 }, IMMEDIATE>, INTEGER;
+    Kind::Instruction(Ldx, REGISTER) => Load<{ Ldx as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(Ldx, IMMEDIATE) => Load<{ Ldx as u8 }, IMMEDIATE>, BOTH;
+    Kind::Instruction(Lddf, REGISTER) => Load<{ Lddf as u8 }, REGISTER>, FLOAT;
+    Kind::Instruction(Lddf, IMMEDIATE) => Load<{ Lddf as u8 }, IMMEDIATE>, FLOAT;
+    Kind::Instruction(Stw, REGISTER) => Store<{ Stw as u8 }, REGISTER>, INTEGER;
+    Kind::Instruction(Stw, IMMEDIATE) => Store<{ Stw as u8 }, IMMEDIATE>, INTEGER;
+    Kind::Instruction(Stx, IMMEDIATE) => Store<{ Stx as u8 }, IMMEDIATE>, INTEGER;
+    Kind::Instruction(Stdf, REGISTER) => Store<{ Stdf as u8 }, REGISTER>, FLOAT;
+    Kind::Instruction(Stdf, IMMEDIATE) => Store<{ Stdf as u8 }, IMMEDIATE>, FLOAT;
+    Kind::Instruction(Faddd, REGISTER) => Rounded<{ Faddd as u8 }>, FLOAT;
+    Kind::Instruction(Fsubd, REGISTER) => Rounded<{ Fsubd as u8 }>, FLOAT;
+    Kind::Instruction(Fmuld, REGISTER) => Rounded<{ Fmuld as u8 }>, FLOAT;
 }
 
-fn compare_and_branch<P: MemoryPort, const CONDITION: u8, const WIDE: bool>(
+fn compare_and_branch<P: MemoryPort, const CONDITION: u8, const WIDE: bool, const FORM: u8>(
     core: &mut Core<P>,
     op: Cursor<P>,
     clock: Cycle,
 ) -> Stop {
-    Operate::<{ Opcode::Subcc as u8 }, EITHER>::run::<P, OnCodes<CONDITION, WIDE>>(core, op, clock)
+    Compare::<FORM>::run::<P, Nothing, OnCodes<CONDITION, WIDE>>(core, op, clock)
 }
 
-/// The handler for two neighbours, if they fuse. Both are in a mode that their own handlers cover.
-pub(in crate::interpreter) fn fuse<P: MemoryPort>(
-    first: Instruction,
-    second: Second,
-) -> Option<Handler<P>> {
-    if let Second::Instruction(branch) = second
-        && first.opcode() == Opcode::Subcc
-        && matches!(branch.opcode(), Opcode::Bicc | Opcode::Bpcc)
-    {
-        return Some(match branch.code_set() {
-            Some(CodeSet::Xcc) => {
-                super::by_condition!(branch.condition(), compare_and_branch, true)
-            }
-            _ => super::by_condition!(branch.condition(), compare_and_branch, false),
-        });
+/// The handler for two neighbours, if they fuse.
+pub(in crate::interpreter) fn fuse<P: MemoryPort>(first: Kind, second: Kind) -> Option<Handler<P>> {
+    let Kind::OnCodes { condition, wide } = second else { return pair(first, second) };
+    macro_rules! with {
+        ($($argument:tt)*) => { super::by_condition!(condition, compare_and_branch, $($argument)*) };
     }
-    macro_rules! start {
-        ($first:ty) => {
-            followed_by::<P, $first>(second)
-        };
-    }
-    common!(first, start)
+    Some(match (first, wide) {
+        (Kind::Compare(REGISTER), true) => with!(true, REGISTER),
+        (Kind::Compare(REGISTER), false) => with!(false, REGISTER),
+        (Kind::Compare(IMMEDIATE), true) => with!(true, IMMEDIATE),
+        (Kind::Compare(IMMEDIATE), false) => with!(false, IMMEDIATE),
+        _ => return None,
+    })
 }

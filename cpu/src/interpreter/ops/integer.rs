@@ -4,31 +4,50 @@ use std::hint::select_unpredictable;
 
 use twinplane_memory::Cycle;
 
-use super::fusion::{Work, alone};
-use super::{EITHER, IMMEDIATE, Op, REGISTER, by_condition, next, opcode, operand2};
+use super::fusion::{Kind, Work, alone};
+use super::{Choice, EITHER, IMMEDIATE, REGISTER, by_condition, form, next, opcode, operand2};
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
 use crate::isa::{CodeSet, Instruction, Opcode};
 use crate::port::MemoryPort;
 use crate::semantics::integer::compute;
-use crate::state::test_register;
+use crate::state::{DISCARD, test_register};
 
-pub(super) fn select<P: MemoryPort>(instruction: Instruction, operands: Operands) -> Option<Op<P>> {
-    let immediate = instruction.immediate().is_some();
+pub(super) fn select<P: MemoryPort>(
+    instruction: Instruction,
+    operands: Operands,
+) -> Option<Choice<P>> {
+    let form = form(instruction);
+    let constant = |value: u32| {
+        Some(((alone::<P, Constant>(), operands.with_constant(value)), Some(Kind::Constant)))
+    };
     macro_rules! arithmetic {
         ($($name:ident)*) => {
-            match instruction.opcode() {
-                $(Opcode::$name if immediate => alone::<P, Operate<{ Opcode::$name as u8 }, IMMEDIATE>>(),
-                  Opcode::$name => alone::<P, Operate<{ Opcode::$name as u8 }, REGISTER>>(),)*
+            match (instruction.opcode(), form) {
+                $((Opcode::$name, IMMEDIATE) => alone::<P, Operate<{ Opcode::$name as u8 }, IMMEDIATE>>(),
+                  (Opcode::$name, _) => alone::<P, Operate<{ Opcode::$name as u8 }, REGISTER>>(),)*
                 _ => return None,
             }
         };
     }
     let condition = instruction.condition();
+    let mut kind = Kind::Instruction(instruction.opcode(), form);
     let handler: Handler<P> = match (instruction.opcode(), instruction.code_set()) {
-        (Opcode::Sethi, _) => {
-            return Some((constant, operands.with_constant(instruction.word << 10)));
+        (Opcode::Sethi, _) => return constant(instruction.word << 10),
+        (Opcode::Or, _) if operands.rs1 == 0 && operands.rs2 == 0 && operands.immediate >= 0 => {
+            return constant(operands.immediate as u32);
+        }
+        (Opcode::Or, _) if operands.rs1 == 0 && form == REGISTER => {
+            kind = Kind::Move;
+            alone::<P, Move>()
+        }
+        (Opcode::Subcc, _) if operands.rd == DISCARD => {
+            kind = Kind::Compare(form);
+            match form {
+                IMMEDIATE => alone::<P, Compare<IMMEDIATE>>(),
+                _ => alone::<P, Compare<REGISTER>>(),
+            }
         }
         (Opcode::Save, _) => save,
         (Opcode::Restore, _) => restore,
@@ -42,28 +61,84 @@ pub(super) fn select<P: MemoryPort>(instruction: Instruction, operands: Operands
             Sll Srl Sra Sllx Srlx Srax Mulx Umul Smul Udivx Sdivx Udiv Sdiv
         ),
     };
-    Some((handler, operands))
+    Some(((handler, operands), Some(kind)))
 }
 
 pub(super) struct Operate<const OPCODE: u8, const FORM: u8>;
 
 impl<const OPCODE: u8, const FORM: u8> Work for Operate<OPCODE, FORM> {
+    const SALT: u8 = OPCODE.wrapping_add(5 * FORM);
+
     #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
         let (state, operands) = (&mut core.cpu.state, op.operands());
         let (a, b) = (state.r[operands.rs1], operand2::<FORM>(state, operands));
         let Ok(result) = compute(state, const { opcode(OPCODE) }, a, b) else {
             return general(core, op, clock);
         };
         state.r[operands.rd] = result;
-        stagger::<OPCODE, FORM>();
-        Next::after(core, op, clock)
+        Next::after::<P, Before, Self>(core, start, clock)
     }
 }
 
-fn constant<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    core.cpu.state.r[op.operands().rd] = op.operands().constant().into();
-    next(core, op, clock)
+/// `subcc` into `%g0`.
+pub(super) struct Compare<const FORM: u8>;
+
+impl<const FORM: u8> Work for Compare<FORM> {
+    const SALT: u8 = FORM;
+
+    #[inline(always)]
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
+        let (state, operands) = (&mut core.cpu.state, op.operands());
+        state.ccr.set_difference(state.r[operands.rs1], operand2::<FORM>(state, operands));
+        Next::after::<P, Before, Self>(core, start, clock)
+    }
+}
+
+/// `or` of `%g0` and a register.
+pub(super) struct Move;
+
+impl Work for Move {
+    const SALT: u8 = 2;
+
+    #[inline(always)]
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let (r, op) = (&mut core.cpu.state.r, start.skip(Before::SLOTS));
+        r[op.operands().rd] = r[op.operands().rs2];
+        Next::after::<P, Before, Self>(core, start, clock)
+    }
+}
+
+/// `sethi`, or `or` of `%g0` and an immediate that is not negative.
+pub(super) struct Constant;
+
+impl Work for Constant {
+    const SALT: u8 = 4;
+
+    #[inline(always)]
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
+        core.cpu.state.r[op.operands().rd] = op.operands().constant().into();
+        Next::after::<P, Before, Self>(core, start, clock)
+    }
 }
 
 fn write_y<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {

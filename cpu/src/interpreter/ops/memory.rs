@@ -1,18 +1,23 @@
 //! Loads and stores of plain memory.
 //!
-//! A hit is three tests: the horizon, the MMU's filter and the port. One that fails only the first
-//! or last goes to the port from here; one that the filter does not know goes to `general`.
+//! A hit is three tests: the MMU's filter, the horizon and the port. One that the filter does not
+//! know goes to `general`; one that fails another test goes to the port from here.
+//!
+//! An access is *usual* if a user program makes it, with no ASI, through the stock machine's
+//! caches. Its handlers have the filter's key and the caches' shapes as constants, and fuse.
 
 use twinplane_memory::{Cycle, PhysAddr, VirtAddr};
 
-use super::fusion::{Work, alone};
-use super::{IMMEDIATE, Op, REGISTER, next, opcode, operand2};
+use super::fusion::{self, Work, alone};
+use super::{Choice, EITHER, IMMEDIATE, REGISTER, next, opcode, operand2, rarely};
+use crate::counters::Cause;
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
 use crate::interpreter::mode::Mode;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, stagger};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
 use crate::interpreter::transfer::{extend, size};
 use crate::isa::{Instruction, Opcode};
+use crate::mmu::Key;
 use crate::port::{self, Access, Kind, MemoryPort};
 use crate::semantics::asi;
 use crate::state::State;
@@ -20,25 +25,37 @@ use crate::state::State;
 /// A form with either operand and an ASI: `extra`, or `%asi` if that is zero.
 const ALTERNATE: u8 = 3;
 
+/// Usual accesses have a form for each operand; others share one.
+const fn is_usual(form: u8) -> bool {
+    matches!(form, REGISTER | IMMEDIATE)
+}
+
 pub(super) fn select<P: MemoryPort>(
     instruction: Instruction,
     operands: Operands,
     mode: Mode,
-) -> Option<Op<P>> {
+    is_usual: bool,
+) -> Option<Choice<P>> {
     if mode.has(Mode::UNUSUAL) {
         return None;
     }
-    let immediate = instruction.immediate().is_some();
-    let named = instruction.is_alternate() && !immediate;
+    let named = instruction.is_alternate() && instruction.immediate().is_none();
     let extra = if named { instruction.bits(5, 8) as u8 } else { 0 };
+    let form = match operands.rs2 {
+        _ if instruction.is_alternate() => ALTERNATE,
+        _ if !is_usual || mode.has(Mode::PRIVILEGED | Mode::NUCLEUS) => EITHER,
+        0 => IMMEDIATE,
+        _ => REGISTER,
+    };
     macro_rules! pick {
         ($($work:ident: $($name:ident)*;)*) => {
             match instruction.opcode() {
                 _ if named && extra == 0 => return None,
-                $($(Opcode::$name => match (instruction.is_alternate(), immediate) {
-                    (true, _) => alone::<P, $work<{ Opcode::$name as u8 }, ALTERNATE>>(),
-                    (_, true) => alone::<P, $work<{ Opcode::$name as u8 }, IMMEDIATE>>(),
-                    (_, false) => alone::<P, $work<{ Opcode::$name as u8 }, REGISTER>>(),
+                $($(Opcode::$name => match form {
+                    REGISTER => alone::<P, $work<{ Opcode::$name as u8 }, REGISTER>>(),
+                    IMMEDIATE => alone::<P, $work<{ Opcode::$name as u8 }, IMMEDIATE>>(),
+                    EITHER => alone::<P, $work<{ Opcode::$name as u8 }, EITHER>>(),
+                    _ => alone::<P, $work<{ Opcode::$name as u8 }, ALTERNATE>>(),
                 },)*)*
                 Opcode::Prefetch if !P::TIMED && !instruction.is_alternate() => next,
                 _ => return None,
@@ -49,30 +66,27 @@ pub(super) fn select<P: MemoryPort>(
         Load: Ldub Lduh Lduw Ldx Ldsb Ldsh Ldsw Ldf Lddf;
         Store: Stb Sth Stw Stx Stf Stdf;
     };
-    Some((handler, Operands { extra, ..operands }))
+    let kind = fusion::Kind::Instruction(instruction.opcode(), form);
+    Some(((handler, Operands { extra, ..operands }), Some(kind)))
 }
 
 const fn is_float(opcode: Opcode) -> bool {
     matches!(opcode, Opcode::Ldf | Opcode::Lddf | Opcode::Stf | Opcode::Stdf)
 }
 
+/// An access's address, and the filter's key for its space.
 #[inline(always)]
-fn locate<P, const FORM: u8>(
-    core: &Core<P>,
-    operands: &Operands,
-    size: u64,
-    write: bool,
-) -> Option<(VirtAddr, PhysAddr)> {
+fn locate<P, const FORM: u8>(core: &Core<P>, operands: &Operands, write: bool) -> (VirtAddr, Key) {
     let state = &core.cpu.state;
     let key = match if operands.extra == 0 { state.asi } else { operands.extra } {
+        _ if is_usual(FORM) => Key::USER,
         _ if FORM != ALTERNATE => core.key,
         asi::AS_IF_USER_PRIMARY => core.user_key,
         asi::PRIMARY => core.primary_key,
         asi::PRIMARY_NO_FAULT if !write => core.primary_key,
-        _ => return None,
+        _ => Key::UNFILTERED,
     };
-    let address = VirtAddr(state.r[operands.rs1]) + operand2::<FORM>(state, operands);
-    Some((address, core.cpu.mmu.filtered(address, size, key, write)?))
+    (VirtAddr(state.r[operands.rs1]) + operand2::<FORM>(state, operands), key)
 }
 
 #[inline(always)]
@@ -92,22 +106,58 @@ fn data(state: &State, opcode: Opcode, rd: u8) -> u64 {
 pub(super) struct Load<const OPCODE: u8, const FORM: u8>;
 
 impl<const OPCODE: u8, const FORM: u8> Work for Load<OPCODE, FORM> {
+    const SALT: u8 = OPCODE.wrapping_add(5 * FORM);
+
     #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
         let (opcode, operands) = (const { opcode(OPCODE) }, op.operands());
-        let Some((address, target)) = locate::<P, FORM>(core, operands, size(opcode), false) else {
+        let (address, key) = locate::<P, FORM>(core, operands, false);
+        let Some(cell) = core.cpu.mmu.filtered(address, size(opcode), key, false) else {
+            rarely();
             return general(core, op, clock);
         };
-        if P::TIMED
-            && (clock + operands.at.into() >= core.horizon || !core.port.load_hits(address, target))
-        {
-            return load_slowly::<P, OPCODE>(core, op, clock, address, target);
+        let hits = || match is_usual(FORM) {
+            true => core.port.load_hits::<true>(address, cell.target()),
+            false => core.port.load_hits::<false>(address, cell.target()),
+        };
+        if P::TIMED && (clock + operands.at.into() >= core.horizon || !hits()) {
+            rarely();
+            return match is_usual(FORM) {
+                true => load_nearby::<P, OPCODE>(core, op, clock, address, cell.target()),
+                false => load_slowly::<P, OPCODE>(core, op, clock, address, cell.target()),
+            };
         }
-        let value = core.memory.load_wrapping(target, size(opcode));
+        let value = cell.load();
         deliver(&mut core.cpu.state, opcode, operands.rd, value);
-        stagger::<OPCODE, FORM>();
-        Next::after(core, op, clock)
+        Next::after::<P, Before, Self>(core, start, clock)
     }
+}
+
+/// A usual load that the processor's own caches may yet serve.
+#[inline(never)]
+fn load_nearby<P: MemoryPort, const OPCODE: u8>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+    address: VirtAddr,
+    target: PhysAddr,
+) -> Stop {
+    let (opcode, now) = (const { opcode(OPCODE) }, clock + op.operands().at.into());
+    if now < core.horizon && !core.is_profiling() {
+        // First, so that the host's own miss overlaps the search of the tags.
+        let value = core.memory.load_wrapping(target, size(opcode));
+        if let Some(stall) = core.port.load_nearby(is_float(opcode), address, target, now) {
+            core.cpu.counters.stalls[Cause::DCache as usize] += stall;
+            deliver(&mut core.cpu.state, opcode, op.operands().rd, value);
+            return next(core, op, clock + stall);
+        }
+    }
+    load_slowly::<P, OPCODE>(core, op, clock, address, target)
 }
 
 #[inline(never)]
@@ -131,24 +181,58 @@ fn load_slowly<P: MemoryPort, const OPCODE: u8>(
 pub(super) struct Store<const OPCODE: u8, const FORM: u8>;
 
 impl<const OPCODE: u8, const FORM: u8> Work for Store<OPCODE, FORM> {
+    const SALT: u8 = OPCODE.wrapping_add(5 * FORM);
+
     #[inline(always)]
-    fn run<P: MemoryPort, Next: Work>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    fn run<P: MemoryPort, Before: Work, Next: Work>(
+        core: &mut Core<P>,
+        start: Cursor<P>,
+        clock: Cycle,
+    ) -> Stop {
+        let op = start.skip(Before::SLOTS);
         let (opcode, operands) = (const { opcode(OPCODE) }, op.operands());
-        let Some((address, target)) = locate::<P, FORM>(core, operands, size(opcode), true) else {
+        let (address, key) = locate::<P, FORM>(core, operands, true);
+        let Some(cell) = core.cpu.mmu.filtered(address, size(opcode), key, true) else {
+            rarely();
             return general(core, op, clock);
         };
-        let now = clock + operands.at.into();
-        if P::TIMED && (now >= core.horizon || !core.port.store_hits(target, size(opcode), now)) {
-            return store_slowly::<P, OPCODE>(core, op, clock, address, target);
+        let (now, target) = (clock + operands.at.into(), cell.target());
+        let mut hits = || match is_usual(FORM) {
+            true => core.port.store_hits::<true>(target, size(opcode), now),
+            false => core.port.store_hits::<false>(target, size(opcode), now),
+        };
+        if P::TIMED && (now >= core.horizon || !hits()) {
+            rarely();
+            return match is_usual(FORM) {
+                true => store_nearby::<P, OPCODE>(core, op, clock, address, target),
+                false => store_slowly::<P, OPCODE>(core, op, clock, address, target),
+            };
         }
-        core.memory.store_wrapping(
-            target,
-            size(opcode),
-            data(&core.cpu.state, opcode, operands.rd),
-        );
-        stagger::<OPCODE, FORM>();
-        Next::after(core, op, clock)
+        cell.store(data(&core.cpu.state, opcode, operands.rd));
+        Next::after::<P, Before, Self>(core, start, clock)
     }
+}
+
+/// A usual store that the processor's own caches may yet take.
+#[inline(never)]
+fn store_nearby<P: MemoryPort, const OPCODE: u8>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+    address: VirtAddr,
+    target: PhysAddr,
+) -> Stop {
+    let (opcode, now) = (const { opcode(OPCODE) }, clock + op.operands().at.into());
+    if now < core.horizon
+        && !core.is_profiling()
+        && let Some(stall) = core.port.store_nearby(target, size(opcode), now)
+    {
+        core.cpu.counters.stalls[Cause::StoreBuffer as usize] += stall;
+        let value = data(&core.cpu.state, opcode, op.operands().rd);
+        core.memory.store_wrapping(target, size(opcode), value);
+        return next(core, op, clock + stall);
+    }
+    store_slowly::<P, OPCODE>(core, op, clock, address, target)
 }
 
 #[inline(never)]

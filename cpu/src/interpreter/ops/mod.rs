@@ -4,12 +4,15 @@
 //! to [`general`], before it has changed anything.
 
 pub(super) mod control;
+pub(super) mod exit;
 mod float;
 pub(super) mod fusion;
 mod integer;
 mod memory;
 
 use twinplane_memory::Cycle;
+
+use fusion::Kind;
 
 use super::general::general;
 use super::mode::Mode;
@@ -23,10 +26,17 @@ use crate::state::{DISCARD, FloatRegisters, State};
 /// An operation, ready to be placed.
 type Op<P> = (Handler<P>, Operands);
 
+/// An operation, and what it may fuse as.
+type Choice<P> = (Op<P>, Option<Kind>);
+
 // The forms of the second operand that a handler may be made for.
 const REGISTER: u8 = 0;
 const IMMEDIATE: u8 = 1;
 const EITHER: u8 = 2;
+
+fn form(instruction: Instruction) -> u8 {
+    if instruction.immediate().is_some() { IMMEDIATE } else { REGISTER }
+}
 
 #[inline(always)]
 fn operand2<const FORM: u8>(state: &State, operands: &Operands) -> u64 {
@@ -36,6 +46,11 @@ fn operand2<const FORM: u8>(state: &State, operands: &Operands) -> u64 {
         _ => state.r[operands.rs2] | operands.immediate as u64,
     }
 }
+
+/// Marks the path that calls it as rare.
+#[cold]
+#[inline(always)]
+fn rarely() {}
 
 /// Goes on with the operation after `op`.
 #[inline(always)]
@@ -64,27 +79,30 @@ pub(super) fn operands(instruction: Instruction, at: u16) -> Operands {
 }
 
 /// The operation for an instruction that is no control transfer; nothing if it has no effect.
+/// `is_usual` allows the accesses that [`memory`] makes quickest.
 pub(super) fn select<P: MemoryPort>(
     instruction: Instruction,
     operands: Operands,
     mode: Mode,
+    is_usual: bool,
     options: &CoreOptions,
-) -> Option<Op<P>> {
+) -> Option<Choice<P>> {
     if instruction.opcode() == Opcode::Sethi && instruction.rd() == 0 {
         let constant = instruction.bits(0, 22);
         let marks = options.roi_markers && matches!(constant, ROI_BEGIN | ROI_END);
-        return marks.then(|| mark(constant == ROI_BEGIN, operands));
+        return marks.then(|| (mark(constant == ROI_BEGIN, operands), None));
     }
     let special = if instruction.needs_fpu() && !mode.has(Mode::FPU) {
         None
     } else if instruction.is_memory() {
-        memory::select(instruction, operands, mode)
+        memory::select(instruction, operands, mode, is_usual)
     } else if instruction.is_fpop() || instruction.is_vis() {
-        Some(float::select(instruction, operands))
+        let kind = Kind::Instruction(instruction.opcode(), REGISTER);
+        Some((float::select(instruction, operands), Some(kind)))
     } else {
         integer::select(instruction, operands)
     };
-    Some(special.unwrap_or((general, operands)))
+    Some(special.unwrap_or(((general, operands), None)))
 }
 
 /// Tells the host that the region of interest begins or ends, without leaving the block.

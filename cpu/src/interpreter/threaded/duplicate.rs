@@ -1,9 +1,9 @@
-//! A copy of an arena. Links are distances, so they hold in the copy; cursors do not.
+//! A copy of an arena. Neither links nor cursors hold in it.
 
 use super::{Arena, Slot};
 
 impl<P> Arena<P> {
-    /// The same operations, with as much room after them.
+    /// The same operations, with as much room after them. The caller cuts every link.
     pub fn duplicate(&self) -> Self {
         let copy =
             |slot: &Slot<P>| Slot { handler: slot.handler.clone(), payload: slot.payload.clone() };
