@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -67,21 +68,32 @@ pub(crate) struct TagArray<R> {
     /// The first four ways of every set, then the next four, and so on. There are enough for the
     /// stock shape too.
     groups: Arc<[Group]>,
+    /// Where they start, which spares a hit the step over the reference counts.
+    first: NonNull<Group>,
     shape: Shape,
     role: PhantomData<R>,
 }
+
+// SAFETY: `first` only points into `groups`, which any thread may use.
+unsafe impl<R> Send for TagArray<R> {}
+// SAFETY: as for `Send`.
+unsafe impl<R> Sync for TagArray<R> {}
 
 impl<R: Role> TagArray<R> {
     pub fn new(shape: Shape) -> Self {
         let count = shape.groups().max(R::STOCK.groups()) + PADDING;
         let groups = (0..count).map(|_| Group([const { AtomicU32::new(EMPTY) }; GROUP])).collect();
-        Self { groups, shape, role: PhantomData }
+        Self::holding(groups, shape)
+    }
+
+    fn holding(groups: Arc<[Group]>, shape: Shape) -> Self {
+        Self { first: NonNull::from(&*groups).cast(), groups, shape, role: PhantomData }
     }
 
     /// Tags with the same contents, which go their own way.
     pub fn duplicate(&self) -> Self {
         let copy = |group: &Group| Group(group.0.each_ref().map(|tag| tag.load(Relaxed).into()));
-        Self { groups: self.groups.iter().map(copy).collect(), ..*self }
+        Self::holding(self.groups.iter().map(copy).collect(), self.shape)
     }
 
     /// The host memory that the tags take.
@@ -104,10 +116,9 @@ impl<R: Role> TagArray<R> {
     pub fn view_as<const STOCK: bool>(&self) -> View<'_> {
         debug_assert!(!STOCK || self.is_stock());
         let shape = if STOCK { R::STOCK } else { self.shape };
-        // SAFETY: `new` made enough groups for either shape.
-        let groups = unsafe {
-            self.groups.get_unchecked(..if STOCK { shape.groups() } else { self.groups.len() })
-        };
+        let count = if STOCK { shape.groups() } else { self.groups.len() };
+        // SAFETY: `new` made enough groups for either shape, and they live as long as `self`.
+        let groups = unsafe { std::slice::from_raw_parts(self.first.as_ptr(), count) };
         View { groups, shape }
     }
 }

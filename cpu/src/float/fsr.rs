@@ -92,8 +92,8 @@ pub struct Fsr {
     a: f64,
     b: f64,
     last: Deferred,
-    /// All ones or zero.
-    fast: u32,
+    /// See [`ordinary_exponents`](Self::ordinary_exponents).
+    fast: [u32; 2],
     fcc: [u8; 4],
     /// What GSR puts in the place of `FSR.RD`, in interval mode.
     interval: Option<Rounding>,
@@ -145,13 +145,14 @@ impl Fsr {
     /// so that the host may do it and [`defer`](Self::defer) the rest.
     #[inline(always)]
     pub fn is_fast(&self) -> bool {
-        self.fast != 0
+        self.fast[1] != 0
     }
 
-    /// All ones if [`is_fast`](Self::is_fast) holds, else zero: one test can then ask two things.
+    /// The mask of an exponent of 4- or 8-byte numbers without its two low bits; but zero unless
+    /// [`is_fast`](Self::is_fast) holds, so that one test asks two things.
     #[inline(always)]
-    pub(crate) fn fast_mask(&self) -> u32 {
-        self.fast
+    pub(crate) fn ordinary_exponents(&self, bytes: usize) -> u32 {
+        self.fast[bytes / 8]
     }
 
     /// Remembers an operation done while [`is_fast`](Self::is_fast) held. One with a single
@@ -177,7 +178,7 @@ impl Fsr {
         self.bits = bits;
         let is_fast = self.interval.is_none()
             && bits & (!(FLAGS << AEXC_SHIFT) | ACCRUED_INEXACT) == ACCRUED_INEXACT;
-        self.fast = if is_fast { u32::MAX } else { 0 };
+        self.fast = if is_fast { [0xfc, 0x7fc] } else { [0; 2] };
     }
 
     fn enabled_traps(&self) -> u8 {

@@ -216,6 +216,20 @@ impl<P> Link<P> {
     }
 }
 
+/// Has a value loaded straight into one of the host's floating-point registers. The compiler would
+/// take it through an integer one if it is also stored, which lengthens every chain of results.
+#[inline(always)]
+pub(super) fn as_float(bits: u64) -> f64 {
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_mut))]
+    let mut value = f64::from_bits(bits);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: this is no instruction at all.
+    unsafe {
+        std::arch::asm!("/* {} */", inout(xmm_reg) value, options(pure, nomem, nostack, preserves_flags));
+    }
+    value
+}
+
 fn padding<P>(_: &mut Core<P>, _: Cursor<P>, _: Cycle) -> Stop {
     Stop::Boundary
 }

@@ -43,6 +43,23 @@ pub(crate) fn of_difference(a: u64, b: u64, difference: u64) -> u8 {
     pack(difference, (a ^ b) & (a ^ difference), !a & b | (!a | b) & difference)
 }
 
+/// Whether a condition, its top bit aside, holds of `a - b`; `$signed` is their signed type.
+macro_rules! compare {
+    ($condition:expr, $a:expr, $b:expr, $signed:ty) => {{
+        let (a, b) = ($a, $b);
+        match $condition & 7 {
+            0 => false,
+            1 => a == b,
+            2 => a as $signed <= b as $signed,
+            3 => (a as $signed) < b as $signed,
+            4 => a <= b,
+            5 => a < b,
+            6 => (a.wrapping_sub(b) as $signed) < 0,
+            _ => (a as $signed).overflowing_sub(b as $signed).1,
+        }
+    }};
+}
+
 impl ConditionCodes {
     /// The overflow bit of `icc` in the register's value.
     pub(crate) const ICC_OVERFLOW: u8 = V;
@@ -77,25 +94,11 @@ impl ConditionCodes {
     #[inline(always)]
     pub fn test(&self, condition: u8, wide: bool) -> bool {
         let holds = match self.explicit {
-            None if wide => compare(condition, self.left, self.right),
-            None => compare(condition, self.left << 32, self.right << 32),
+            None if wide => compare!(condition, self.left, self.right, i64),
+            None => compare!(condition, self.left as u32, self.right as u32, i32),
             Some(ccr) => test_bits(condition, if wide { ccr >> 4 } else { ccr }),
         };
         holds != (condition & 8 != 0)
-    }
-}
-
-#[inline(always)]
-fn compare(condition: u8, a: u64, b: u64) -> bool {
-    match condition & 7 {
-        0 => false,
-        1 => a == b,
-        2 => a as i64 <= b as i64,
-        3 => (a as i64) < b as i64,
-        4 => a <= b,
-        5 => a < b,
-        6 => (a.wrapping_sub(b) as i64) < 0,
-        _ => (a as i64).overflowing_sub(b as i64).1,
     }
 }
 
@@ -117,7 +120,7 @@ fn test_bits(condition: u8, codes: u8) -> bool {
 /// Whether the `rcond` of a branch or move holds on a register's value.
 #[inline(always)]
 pub fn test_register(condition: u8, value: u64) -> bool {
-    compare(condition & 3, value, 0) != (condition & 4 != 0)
+    compare!(condition & 3, value, 0u64, i64) != (condition & 4 != 0)
 }
 
 /// Whether a floating-point `cond` holds on an `fcc`: 0 equal, 1 less, 2 greater, 3 unordered.

@@ -7,8 +7,8 @@ const STRONGLY_TAKEN: u8 = 3;
 #[derive(Clone)]
 pub(crate) struct Predictor {
     /// Older outcomes stay until they are shifted out; the mask hides them.
-    history: u16,
-    history_mask: u16,
+    history: u32,
+    history_mask: u32,
     index_mask: u16,
     top: u8,
     last: u8,
@@ -21,7 +21,7 @@ impl Predictor {
     pub fn new(config: &PredictorConfig) -> Self {
         Self {
             history: 0,
-            history_mask: (((1 << config.history_bits) - 1) & (config.entries - 1)) as u16,
+            history_mask: ((1 << config.history_bits) - 1) & (config.entries - 1),
             index_mask: (config.entries - 1) as u16,
             top: 0,
             last: (config.return_stack - 1) as u8,
@@ -39,8 +39,9 @@ impl Predictor {
     /// is the common case; otherwise whether the prediction was wrong.
     #[inline(always)]
     pub fn learn(&mut self, tag: u16, taken: bool) -> Option<bool> {
-        let counter = &mut self.counters[usize::from(tag ^ self.history & self.history_mask)];
-        self.history = self.history << 1 | u16::from(taken);
+        let counter =
+            &mut self.counters[usize::from(tag ^ (self.history & self.history_mask) as u16)];
+        self.history = self.history << 1 | u32::from(taken);
         if *counter == if taken { STRONGLY_TAKEN } else { 0 } {
             return None;
         }

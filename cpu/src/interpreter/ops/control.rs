@@ -1,5 +1,7 @@
 //! Branches, calls and jumps.
 
+use std::hint::select_unpredictable;
+
 use twinplane_memory::Cycle;
 
 use super::fusion::{Kind, Nothing, Work};
@@ -16,7 +18,7 @@ use crate::state::{test_float, test_register};
 /// Charges a mispredict if `wrong`, without a host branch: the host could not predict it either.
 #[inline(always)]
 pub(in crate::interpreter) fn penalise<P>(core: &mut Core<P>, wrong: bool, clock: Cycle) -> Cycle {
-    let penalty = u64::from(core.config.mispredict) * u64::from(wrong);
+    let penalty = select_unpredictable(wrong, core.config.mispredict.into(), 0);
     core.cpu.counters.mispredicts += u64::from(wrong);
     core.cpu.counters.stalls[Cause::Mispredict as usize] += penalty;
     clock + penalty
@@ -50,8 +52,14 @@ fn fork<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cy
             && let Some(wrong) = core.predictor.learn(op.operands().immediate as u16, taken)
         {
             rarely();
-            if core.is_profiling() && wrong {
-                return mispredicted(core, op, clock, if taken { 1 } else { op.operands().rd });
+            if core.is_profiling() {
+                return mispredicted(
+                    core,
+                    op,
+                    clock,
+                    wrong,
+                    if taken { 1 } else { op.operands().rd },
+                );
             }
             clock = penalise(core, wrong, clock);
         }
@@ -181,7 +189,7 @@ fn indirect<P: MemoryPort, const RESTORES: bool, const LINKS: bool>(
     core.target = target;
     if P::TIMED && (operands.extra != RETURNS || core.predictor.pop() != target) {
         if core.is_profiling() {
-            return mispredicted(core, op, clock, 1);
+            return mispredicted(core, op, clock, true, 1);
         }
         clock = penalise(core, true, clock);
     }

@@ -11,7 +11,7 @@ use super::{Op, next, opcode, rarely};
 use crate::float::{self, Deferred, Fsr};
 use crate::interpreter::Core;
 use crate::interpreter::general::raise;
-use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
+use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop, as_float};
 use crate::isa::Opcode::{self, *};
 use crate::isa::{Field, Instruction, TABLE};
 use crate::port::MemoryPort;
@@ -66,8 +66,7 @@ macro_rules! ordinary {
         let result: $float = $result;
         let exponent = (result.to_bits() >> (<$float>::MANTISSA_DIGITS - 1)) as u32;
         // Adding two takes the two least exponents and the two greatest to the four least.
-        let middle = (2 * <$float>::MAX_EXP as u32 - 1) & !3;
-        if (exponent + 2) & middle & $fsr.fast_mask() == 0 {
+        if (exponent + 2) & $fsr.ordinary_exponents(size_of::<$float>()) == 0 {
             rarely();
             if !($fsr.is_fast() && result == 0.0 && $zero_is_exact) {
                 return None;
@@ -119,7 +118,7 @@ impl<const OPCODE: u8> Work for Rounded<OPCODE> {
     ) -> Stop {
         let op = start.skip(Before::SLOTS);
         let (a, b) = sources::<P, OPCODE>(core, op.operands());
-        let (a, b, fsr) = (f64::from_bits(a), f64::from_bits(b), &mut core.cpu.state.fsr);
+        let (a, b, fsr) = (as_float(a), as_float(b), &mut core.cpu.state.fsr);
         let Some((result, kind)) = on_host(fsr, const { opcode(OPCODE) }, a, b) else {
             return in_software(core, op, clock);
         };

@@ -128,7 +128,7 @@ impl<const OPCODE: u8, const FORM: u8> Work for Load<OPCODE, FORM> {
         if P::TIMED && (clock + operands.at.into() >= core.horizon || !hits()) {
             rarely();
             return match is_usual(FORM) {
-                true => load_nearby::<P, OPCODE>(core, op, clock, address, cell.target()),
+                true => load_nearby::<P, OPCODE>(core, op, clock, address),
                 false => load_slowly::<P, OPCODE>(core, op, clock, address, cell.target()),
             };
         }
@@ -145,17 +145,20 @@ fn load_nearby<P: MemoryPort, const OPCODE: u8>(
     op: Cursor<P>,
     clock: Cycle,
     address: VirtAddr,
-    target: PhysAddr,
 ) -> Stop {
     let (opcode, now) = (const { opcode(OPCODE) }, clock + op.operands().at.into());
-    if now < core.horizon && !core.is_profiling() {
-        // First, so that the host's own miss overlaps the search of the tags.
-        let value = core.memory.load_wrapping(target, size(opcode));
-        if let Some(stall) = core.port.load_nearby(is_float(opcode), address, target, now) {
-            core.cpu.counters.stalls[Cause::DCache as usize] += stall;
-            deliver(&mut core.cpu.state, opcode, op.operands().rd, value);
-            return next(core, op, clock + stall);
-        }
+    let Some(cell) = core.cpu.mmu.filtered(address, size(opcode), Key::USER, false) else {
+        return general(core, op, clock);
+    };
+    // The value comes first, so that the host's own miss overlaps the search of the tags.
+    let (value, target) = (cell.load(), cell.target());
+    if now < core.horizon
+        && !core.is_profiling()
+        && let Some(stall) = core.port.load_nearby(is_float(opcode), address, target, now)
+    {
+        core.cpu.counters.stalls[Cause::DCache as usize] += stall;
+        deliver(&mut core.cpu.state, opcode, op.operands().rd, value);
+        return next(core, op, clock + stall);
     }
     load_slowly::<P, OPCODE>(core, op, clock, address, target)
 }
@@ -204,8 +207,8 @@ impl<const OPCODE: u8, const FORM: u8> Work for Store<OPCODE, FORM> {
         if P::TIMED && (now >= core.horizon || !hits()) {
             rarely();
             return match is_usual(FORM) {
-                true => store_nearby::<P, OPCODE>(core, op, clock, address, target),
-                false => store_slowly::<P, OPCODE>(core, op, clock, address, target),
+                true => store_nearby::<P, OPCODE>(core, op, clock, address),
+                false => store_slowly::<P, OPCODE>(core, op, clock, address, cell.target()),
             };
         }
         cell.store(data(&core.cpu.state, opcode, operands.rd));
@@ -220,16 +223,18 @@ fn store_nearby<P: MemoryPort, const OPCODE: u8>(
     op: Cursor<P>,
     clock: Cycle,
     address: VirtAddr,
-    target: PhysAddr,
 ) -> Stop {
     let (opcode, now) = (const { opcode(OPCODE) }, clock + op.operands().at.into());
+    let Some(cell) = core.cpu.mmu.filtered(address, size(opcode), Key::USER, true) else {
+        return general(core, op, clock);
+    };
+    let target = cell.target();
     if now < core.horizon
         && !core.is_profiling()
         && let Some(stall) = core.port.store_nearby(target, size(opcode), now)
     {
+        cell.store(data(&core.cpu.state, opcode, op.operands().rd));
         core.cpu.counters.stalls[Cause::StoreBuffer as usize] += stall;
-        let value = data(&core.cpu.state, opcode, op.operands().rd);
-        core.memory.store_wrapping(target, size(opcode), value);
         return next(core, op, clock + stall);
     }
     store_slowly::<P, OPCODE>(core, op, clock, address, target)

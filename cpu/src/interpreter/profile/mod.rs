@@ -283,16 +283,17 @@ impl<P: MemoryPort> Core<P> {
     }
 }
 
-/// Charges an operation its mispredict, and goes on `skip` slots further.
+/// Charges an operation a mispredict if it was `wrong`, and goes on `skip` slots further.
 #[inline(never)]
 pub(super) fn mispredicted<P: MemoryPort>(
     core: &mut Core<P>,
     op: Cursor<P>,
     clock: Cycle,
+    wrong: bool,
     skip: u8,
 ) -> Stop {
     core.focus_on(op);
-    let later = super::ops::control::penalise(core, true, clock);
+    let later = super::ops::control::penalise(core, wrong, clock);
     if let Some(profile) = &mut core.code.profile {
         profile.charge(Stall { cause: Cause::Mispredict, cycles: later.since(clock) });
     }
