@@ -71,18 +71,26 @@ pub struct Cpu {
 
 impl Cpu {
     /// A halted processor with its MMU off. `filtering` allows the filter in front of the D-TLB.
-    pub fn new(id: CpuId, config: &CpuConfig, memory: &PhysicalMemory, filtering: bool) -> Self {
-        Self {
-            state: State::new(config.stick_divisor),
-            mmu: Mmu::new(config, memory, filtering),
-            id,
-            clock: Cycle(0),
-            counters: Counters::default(),
-            halted: true,
-            device_answer: None,
-            vectors: Vectors::default(),
-            diagnostics: Diagnostics::default(),
-        }
+    pub fn new(
+        id: CpuId,
+        config: &CpuConfig,
+        memory: &PhysicalMemory,
+        filtering: bool,
+    ) -> Box<Self> {
+        Box::write(
+            Box::new_uninit(),
+            Self {
+                state: State::new(config.stick_divisor),
+                mmu: Mmu::new(config, memory, filtering),
+                id,
+                clock: Cycle(0),
+                counters: Counters::default(),
+                halted: true,
+                device_answer: None,
+                vectors: Vectors::default(),
+                diagnostics: Diagnostics::default(),
+            },
+        )
     }
 
     /// The processor's own time. It stands still while the processor is halted.

@@ -78,7 +78,7 @@ fn word(random: &mut Random) -> u32 {
     encoding.bits | random.bits() as u32 & !tame & !encoding.mask
 }
 
-fn machine(seed: u64, plain: bool) -> Core<Hits> {
+fn machine(seed: u64, plain: bool) -> Box<Core<Hits>> {
     let (mut random, config) = (Random::new(seed), CpuConfig::default());
     let memory = PhysicalMemory::new(MEMORY).unwrap();
     (0..CODE).step_by(4).for_each(|address| memory.store(PhysAddr(address), 4, DONE));

@@ -19,7 +19,7 @@ const MIN_CODE_SLOTS: usize = 48 << 10;
 
 /// Processors and memory, with no backplane yet: what system software is loaded into.
 pub(crate) struct Chassis {
-    cpus: Vec<Cpu>,
+    cpus: Vec<Box<Cpu>>,
     memory: PhysicalMemory,
 }
 
@@ -138,8 +138,7 @@ impl Chassis {
             if let Some((_, ledger)) = B::account(&mut port) {
                 ledger.log_limit = options.logged_transactions;
             }
-            let mut core =
-                Box::new(Core::new(cpu, port, memory.clone(), &config.cpu(), core.clone()));
+            let mut core = Core::new(cpu, port, memory.clone(), &config.cpu(), core.clone());
             steward.profile.iter_mut().for_each(|profile| profile.attach::<B>(&mut core));
             core
         });
@@ -155,7 +154,7 @@ impl Chassis {
         if let Some(profile) = &mut steward.profile {
             engine.cores.iter_mut().for_each(|core| profile.detach::<B>(core));
         }
-        let cpus = engine.cores.into_iter().map(|core| core.cpu).collect();
+        let cpus = engine.cores.into_iter().map(|core| Box::new(core.cpu)).collect();
         Ok(Self { cpus, memory: engine.memory })
     }
 }

@@ -202,7 +202,7 @@ impl Fsr {
     }
 
     /// Records an operation's exceptions, and gives its result unless one of them traps.
-    #[inline]
+    #[inline(always)]
     pub(super) fn complete(&mut self, outcome: Outcome) -> Result<u128, Trap> {
         let trapped = outcome.flags & self.enabled_traps();
         if trapped != 0 {

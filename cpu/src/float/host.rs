@@ -14,7 +14,7 @@ const TWO_TO_63: f64 = (1u64 << 63) as f64;
 type Rounded<T> = (T, bool);
 
 /// The outcome, unless it involves quad precision, a NaN or an exception other than inexact.
-#[inline]
+#[inline(always)]
 pub(super) fn evaluate(arithmetic: Arithmetic, a: u64, b: u64) -> Option<Outcome> {
     let Arithmetic { operator, from, to } = arithmetic;
     let (value, rounded) = match from {
@@ -39,7 +39,7 @@ pub(super) fn evaluate(arithmetic: Arithmetic, a: u64, b: u64) -> Option<Outcome
     Some(Outcome { bits: bits.into(), flags: if rounded || narrowed { flag::INEXACT } else { 0 } })
 }
 
-#[inline]
+#[inline(always)]
 fn operate(operator: Operator, a: f64, b: f64) -> Option<Rounded<f64>> {
     let comfortable = |x: f64| (COMFORTABLE..f64::INFINITY).contains(&x.abs());
     let extreme = |x: f64| x == 0.0 || x.is_infinite();
@@ -73,7 +73,7 @@ fn operate(operator: Operator, a: f64, b: f64) -> Option<Rounded<f64>> {
     (!value.is_nan()).then_some((value, rounded))
 }
 
-#[inline]
+#[inline(always)]
 fn narrow(value: f64, to: Format) -> Option<Rounded<u64>> {
     match to {
         Format::Double => Some((value.to_bits(), false)),

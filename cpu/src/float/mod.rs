@@ -11,7 +11,7 @@ mod soft;
 pub use fsr::{Deferred, Fsr, TrapType};
 pub use operation::flag;
 
-use crate::isa::{Class, CodeSet, Field, Instruction, Opcode};
+use crate::isa::{Class, CodeSet, Field, Instruction, Opcode, TABLE};
 use crate::state::{FloatRegisters, State, Trap};
 use operation::{Arithmetic, Format, Operator, Outcome};
 
@@ -23,6 +23,13 @@ pub fn execute(state: &mut State, instruction: Instruction) -> Result<(), Trap> 
         return Err(state.fsr.trap(TrapType::Unimplemented));
     }
     operate(state, instruction)
+}
+
+/// As [`execute`], for a word known to be of a given row of the instruction table, which is not
+/// one of quad precision. All that depends on the row folds away.
+#[inline(never)]
+pub(crate) fn execute_row<const ROW: u8>(state: &mut State, word: u32) -> Result<(), Trap> {
+    operate(state, Instruction { word, row: const { &TABLE[ROW as usize] } })
 }
 
 /// As [`execute`], but carries out quad precision too, as an operating system's handler does.
@@ -38,6 +45,7 @@ pub fn emulate(state: &mut State, instruction: Instruction) -> Result<(), Trap> 
     operate(state, instruction)
 }
 
+#[inline(always)]
 fn operate(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
     use Opcode::*;
     let row = instruction.row;
@@ -45,7 +53,6 @@ fn operate(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
     let b = read(&state.f, row.rs2, instruction.rs2());
     let (from, to) = (float_format(row.rs2), float_format(row.rd));
     let mode = state.fsr.mode();
-    let compute = |operator, from, to| Arithmetic { operator, from, to }.evaluate(a, b, mode);
     let outcome = match instruction.opcode() {
         Fmovs | Fmovd | Fmovq => Outcome::exact(b),
         Fnegs | Fnegd | Fnegq => Outcome::exact(b ^ from.sign()),
@@ -54,19 +61,12 @@ fn operate(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
             let old = read(&state.f, row.rd, instruction.rd());
             Outcome::exact(if state.condition_holds(instruction) { b } else { old })
         }
-        Fadds | Faddd | Faddq => compute(Operator::Add, from, to),
-        Fsubs | Fsubd | Fsubq => compute(Operator::Subtract, from, to),
-        Fmuls | Fmuld | Fmulq | Fsmuld | Fdmulq => compute(Operator::Multiply, from, to),
-        Fdivs | Fdivd | Fdivq => compute(Operator::Divide, from, to),
-        Fsqrts | Fsqrtd | Fsqrtq => compute(Operator::Sqrt, from, to),
-        Fstod | Fstoq | Fdtos | Fdtoq | Fqtos | Fqtod => compute(Operator::Convert, from, to),
-        Fitos | Fitod | Fitoq => compute(Operator::Convert, Format::Int, to),
-        Fxtos | Fxtod | Fxtoq => compute(Operator::Convert, Format::Long, to),
-        Fstoi | Fdtoi | Fqtoi => compute(Operator::Convert, from, Format::Int),
-        Fstox | Fdtox | Fqtox => compute(Operator::Convert, from, Format::Long),
         Fcmps | Fcmpd | Fcmpq => operation::compare(from, a, b, false),
         Fcmpes | Fcmped | Fcmpeq => operation::compare(from, a, b, true),
-        _ => return Err(state.fsr.trap(TrapType::Unimplemented)),
+        opcode => match arithmetic(opcode, from, to) {
+            Some(arithmetic) => arithmetic.evaluate(a, b, mode),
+            None => return Err(state.fsr.trap(TrapType::Unimplemented)),
+        },
     };
     let result = state.fsr.complete(outcome)?;
     if row.rd != Field::N {
@@ -77,6 +77,27 @@ fn operate(state: &mut State, instruction: Instruction) -> Result<(), Trap> {
     Ok(())
 }
 
+/// What an opcode computes, given the formats of its registers.
+#[inline(always)]
+fn arithmetic(opcode: Opcode, from: Format, to: Format) -> Option<Arithmetic> {
+    use Opcode::*;
+    let (operator, from, to) = match opcode {
+        Fadds | Faddd | Faddq => (Operator::Add, from, to),
+        Fsubs | Fsubd | Fsubq => (Operator::Subtract, from, to),
+        Fmuls | Fmuld | Fmulq | Fsmuld | Fdmulq => (Operator::Multiply, from, to),
+        Fdivs | Fdivd | Fdivq => (Operator::Divide, from, to),
+        Fsqrts | Fsqrtd | Fsqrtq => (Operator::Sqrt, from, to),
+        Fstod | Fstoq | Fdtos | Fdtoq | Fqtos | Fqtod => (Operator::Convert, from, to),
+        Fitos | Fitod | Fitoq => (Operator::Convert, Format::Int, to),
+        Fxtos | Fxtod | Fxtoq => (Operator::Convert, Format::Long, to),
+        Fstoi | Fdtoi | Fqtoi => (Operator::Convert, from, Format::Int),
+        Fstox | Fdtox | Fqtox => (Operator::Convert, from, Format::Long),
+        _ => return None,
+    };
+    Some(Arithmetic { operator, from, to })
+}
+
+#[inline(always)]
 fn float_format(field: Field) -> Format {
     match field {
         Field::S => Format::Single,
@@ -86,7 +107,7 @@ fn float_format(field: Field) -> Format {
 }
 
 /// The floating-point register that a field names, or zero if it names none.
-#[inline]
+#[inline(always)]
 pub(crate) fn read(f: &FloatRegisters, field: Field, register: u8) -> u128 {
     match field {
         Field::S => f.single(register).into(),
@@ -97,7 +118,7 @@ pub(crate) fn read(f: &FloatRegisters, field: Field, register: u8) -> u128 {
 }
 
 /// Writes the floating-point register that a field names, if it names one.
-#[inline]
+#[inline(always)]
 pub(crate) fn write(f: &mut FloatRegisters, field: Field, register: u8, value: u128) {
     match field {
         Field::S => f.set_single(register, value as u32),

@@ -145,7 +145,7 @@ pub(super) struct Arithmetic {
 
 impl Arithmetic {
     /// On the host where it gives the same answer, else in software.
-    #[inline]
+    #[inline(always)]
     pub fn evaluate(self, a: u128, b: u128, mode: Mode) -> Outcome {
         if mode == Mode::default()
             && let Some(outcome) = host::evaluate(self, a as u64, b as u64)

@@ -149,10 +149,12 @@ pub(super) fn span(range: &Range<u32>) -> Range<usize> {
 }
 
 impl<P> CodeCache<P> {
+    #[inline(always)]
     pub fn new(slots: usize) -> Self {
         let arena = Arena::new(slots);
         let cursor = arena.cursor(0);
-        let mut cache = Self {
+        let empty = Snapshot::default();
+        Self {
             epoch: 1,
             jumps: std::array::from_fn(|_| Jump { pc: 0, variant: 0, epoch: 0, cursor }),
             links: Vec::new(),
@@ -163,13 +165,11 @@ impl<P> CodeCache<P> {
             steps: Vec::new(),
             words: Vec::new(),
             directory: FxHashMap::default(),
-            snapshots: Vec::new(),
-            snapshot_ids: FxHashMap::default(),
+            snapshots: vec![empty.clone()],
+            snapshot_ids: FxHashMap::from_iter([(empty, PipelineId::default())]),
             listed: Vec::new(),
             profile: None,
-        };
-        cache.intern(Snapshot::default());
-        cache
+        }
     }
 
     /// Starts a new epoch.

@@ -39,7 +39,7 @@ use crate::timing::Predictor;
 use crate::watch::Watch;
 
 /// The most cycles between returns to the loop. It bounds the stack where calls stay calls.
-const MAX_RUN: u64 = 512;
+const MAX_RUN: u64 = 2048;
 
 /// How a core decodes. None of it changes a simulated result, but for where it stops to tell.
 #[derive(Clone, Debug, Default)]
@@ -108,39 +108,43 @@ pub struct Core<P> {
 impl<P: MemoryPort> Core<P> {
     /// Puts a processor to work on a port.
     pub fn new(
-        cpu: Cpu,
+        cpu: Box<Cpu>,
         port: P,
         memory: PhysicalMemory,
         config: &CpuConfig,
         options: CoreOptions,
-    ) -> Self {
-        Self {
-            port,
-            memory,
-            horizon: Cycle(0),
-            deadline: Cycle(0),
-            limit: Cycle(0),
-            interruption: Cycle(0),
-            key: Key::UNFILTERED,
-            primary_key: Key::UNFILTERED,
-            user_key: Key::UNFILTERED,
-            mode: Mode::default(),
-            privileged_since: 0,
-            target: 0,
-            pipeline: PipelineId::default(),
-            suspended: None,
-            waiting: false,
-            unlinked: None,
-            request: None,
-            fetch: Fetch::default(),
-            predictor: Predictor::new(&config.predictor),
-            code: CodeCache::new(options.code_slots.max(compile::MAX_BLOCK_SLOTS)),
-            config: config.pipeline.clone(),
-            options,
-            watch: None,
-            debugging: None,
-            cpu,
-        }
+    ) -> Box<Self> {
+        // Built in its box: each copy of so large a value would fault in fresh pages of the stack.
+        Box::write(
+            Box::new_uninit(),
+            Self {
+                port,
+                memory,
+                horizon: Cycle(0),
+                deadline: Cycle(0),
+                limit: Cycle(0),
+                interruption: Cycle(0),
+                key: Key::UNFILTERED,
+                primary_key: Key::UNFILTERED,
+                user_key: Key::UNFILTERED,
+                mode: Mode::default(),
+                privileged_since: 0,
+                target: 0,
+                pipeline: PipelineId::default(),
+                suspended: None,
+                waiting: false,
+                unlinked: None,
+                request: None,
+                fetch: Fetch::default(),
+                predictor: Predictor::new(&config.predictor),
+                code: CodeCache::new(options.code_slots.max(compile::MAX_BLOCK_SLOTS)),
+                config: config.pipeline.clone(),
+                options,
+                watch: None,
+                debugging: None,
+                cpu: *cpu,
+            },
+        )
     }
 
     /// The time of the processor's next action, or of the access that it waits for.

@@ -73,6 +73,7 @@ fn index(address: VirtAddr) -> usize {
 }
 
 impl Filter {
+    #[inline(always)]
     pub fn new(memory: PhysicalMemory) -> Self {
         let offsets = [std::ptr::null_mut(); SLOTS];
         Self { tags: [[EMPTY; SLOTS]; 2], offsets, frames: [0; SLOTS], memory }

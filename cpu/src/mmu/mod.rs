@@ -85,6 +85,7 @@ impl Mmu {
     pub const STRETCH: u64 = 4 << 20;
 
     /// An MMU with empty TLBs, switched off.
+    #[inline(always)]
     pub(crate) fn new(config: &CpuConfig, memory: &PhysicalMemory, filtering: bool) -> Self {
         Self {
             filter: Filter::new(memory.clone()),

@@ -18,6 +18,7 @@ pub(crate) struct Predictor {
 }
 
 impl Predictor {
+    #[inline(always)]
     pub fn new(config: &PredictorConfig) -> Self {
         Self {
             history: 0,

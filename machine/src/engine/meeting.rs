@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 use twinplane_memory::Cycle;
 
+use super::host;
+
 /// Looks at a note before the thread starts yielding its core: some microseconds' worth.
 const SPINS: u32 = 1000;
 /// How long it yields before it sleeps.
@@ -166,6 +168,8 @@ impl<M: Mail> Seat<'_, M> {
                 stop: board.stop.load(Relaxed),
             });
         }
+        // Everyone has done with the other board, so it can come home while this thread works.
+        host::claim(&*meeting.boards[self.index][1 - side]);
         Some(())
     }
 

@@ -7,6 +7,7 @@
 
 mod backplane;
 mod debugged;
+mod host;
 mod lane;
 mod meeting;
 pub mod probe;

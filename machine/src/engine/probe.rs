@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 
 use twinplane_memory::{CpuId, Cycle};
 
+use super::host::ticks;
+
 use super::meeting::lock;
 
 /// The most laps that a run keeps, over all its lanes.
@@ -92,19 +94,6 @@ pub(crate) struct Stopwatch {
     lane: u8,
     stops: u8,
     last: u64,
-}
-
-#[cfg(target_arch = "x86_64")]
-#[allow(unsafe_code)]
-fn ticks() -> u64 {
-    // SAFETY: every x86-64 has the instruction, and it touches no memory.
-    unsafe { std::arch::x86_64::_rdtsc() }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn ticks() -> u64 {
-    static EPOCH: std::sync::LazyLock<Instant> = std::sync::LazyLock::new(Instant::now);
-    EPOCH.elapsed().as_nanos() as u64
 }
 
 /// The least time that `work` takes, once it is warm.

@@ -120,7 +120,7 @@ impl<const OPCODE: u8> Work for Rounded<OPCODE> {
         let (a, b) = sources::<P, OPCODE>(core, op.operands());
         let (a, b, fsr) = (as_float(a), as_float(b), &mut core.cpu.state.fsr);
         let Some((result, kind)) = on_host(fsr, const { opcode(OPCODE) }, a, b) else {
-            return in_software(core, op, clock);
+            return with_exceptions::<P, OPCODE>(core, op, clock);
         };
         if !Next::SETS_EXCEPTIONS {
             fsr.defer(kind, a, b);
@@ -142,11 +142,11 @@ fn exact<P: MemoryPort, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clo
     let (_, b) = sources::<P, OPCODE>(core, op.operands());
     let sign = 1 << (8 * const { bytes(TABLE[OPCODE as usize].rs2) } - 1);
     let result = match const { opcode(OPCODE) } {
-        _ if !core.cpu.state.fsr.is_fast() => return in_software(core, op, clock),
+        _ if !core.cpu.state.fsr.is_fast() => return with_exceptions::<P, OPCODE>(core, op, clock),
         Fnegs | Fnegd => b ^ sign,
         Fabss | Fabsd => b & !sign,
         Fitod => f64::from(b as i32).to_bits(),
-        Fstod if single(b).is_nan() => return in_software(core, op, clock),
+        Fstod if single(b).is_nan() => return with_exceptions::<P, OPCODE>(core, op, clock),
         Fstod => f64::from(single(b)).to_bits(),
         _ => b,
     };
@@ -167,7 +167,7 @@ fn compare<P: MemoryPort, const OPCODE: u8>(
     };
     let fsr = &mut core.cpu.state.fsr;
     if a.is_nan() || b.is_nan() || !fsr.is_fast() {
-        return in_software(core, op, clock);
+        return with_exceptions::<P, OPCODE>(core, op, clock);
     }
     fsr.set_fcc(op.operands().extra, u8::from(a < b) | u8::from(a > b) << 1);
     fsr.set_exact();
@@ -181,7 +181,20 @@ fn copy<P, const OPCODE: u8>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) ->
     next(core, op, clock)
 }
 
+/// As [`in_software`], for an opcode with a handler. A program whose every result is exact, such as
+/// a random-number generator, never makes the FSR fast and does all its arithmetic here.
 #[inline(never)]
+fn with_exceptions<P: MemoryPort, const OPCODE: u8>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+) -> Stop {
+    match float::execute_row::<OPCODE>(&mut core.cpu.state, core.code.site(op).word) {
+        Ok(()) => next(core, op, clock),
+        Err(trap) => raise(core, op, clock, trap),
+    }
+}
+
 fn in_software<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     match float::execute(&mut core.cpu.state, core.code.site(op).instruction()) {
         Ok(()) => next(core, op, clock),
