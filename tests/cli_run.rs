@@ -202,7 +202,9 @@ fn old_statistics_survive_a_run_that_cannot_start_or_cannot_write() {
     let folder = scratch();
     fs::write(folder.path().join("s.json"), "old").unwrap();
     Twinplane::shell("twinplane run missing --stats s.json").dir(&folder).exit(125);
-    let run = Twinplane::shell("ulimit -f 1; twinplane run empty -q --stats s.json").dir(&folder).exit(125);
+    let run = Twinplane::shell("ulimit -f 1; twinplane run empty -q --stats s.json")
+        .dir(&folder)
+        .exit(125);
     run.says(&["cannot write s.json"]);
     assert_eq!(fs::read_to_string(folder.path().join("s.json")).unwrap(), "old");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);

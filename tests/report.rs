@@ -133,3 +133,10 @@ fn in_a_browser_a_report_has_its_plots_fetches_nothing_and_keeps_names_as_text()
     assert!(plot.contains("&lt;img") && plot.contains("&lt;/svg&gt;&lt;iframe&gt;"), "{plot}");
     assert!(!plot.contains("parsererror"), "{plot}");
 }
+
+#[test]
+fn statistics_saved_in_another_code_page_are_refused() {
+    let script = r"twinplane run empty -q --stats - -- name | LC_ALL=C sed 's/name/caf\xe9/' >s.json
+                   twinplane report s.json --out -";
+    Twinplane::shell(script).exit(125).says(&["s.json", "UTF-8"]);
+}

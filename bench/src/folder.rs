@@ -150,7 +150,9 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     struct Versioned {
         format: u64,
     }
-    let text = decode(&read_bounded(path)?);
+    let text = decode(read_bounded(path)?).ok_or_else(|| {
+        Error::file(path, "not a result of twinplane, or no longer saved as UTF-8")
+    })?;
     let damaged =
         |cause| Error::file(path, format!("not a result of twinplane, or damaged: {cause}"));
     match serde_json::from_str::<Versioned>(&text).map_err(damaged)?.format {
@@ -163,14 +165,15 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
 }
 
 /// Text in UTF-8, or in the UTF-16 that a byte-order mark announces.
-fn decode(bytes: &[u8]) -> String {
+fn decode(bytes: Vec<u8>) -> Option<String> {
     let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
         let units: Vec<_> = rest.chunks_exact(2).map(|pair| unit([pair[0], pair[1]])).collect();
-        String::from_utf16_lossy(&units)
+        String::from_utf16(&units).ok()
     };
-    match bytes {
+    match &bytes[..] {
         [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
+        [0xef, 0xbb, 0xbf, rest @ ..] => String::from_utf8(rest.into()).ok(),
+        _ => String::from_utf8(bytes).ok(),
     }
 }

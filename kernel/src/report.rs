@@ -53,13 +53,15 @@ impl Kernel {
         self.symbols.containing(pc).map(|symbol| demangle(&symbol.name))
     }
 
-    /// Whether a thread is in a function that has taken no window, so that `%o7` names its caller.
+    /// Whether a thread is in a function that holds no window, so that `%o7` names its caller.
     fn is_in_leaf(&self, state: &State) -> bool {
         let instruction = |pc| Some(Instruction::decode(self.space.peek(pc, 4)? as u32));
         let (pc, link) = (state.pc, state.r[O7]);
         let is_call = |found: &Instruction| matches!(found.opcode(), Opcode::Call | Opcode::Jmpl);
         let Some(call) = instruction(link).filter(is_call) else { return false };
         let entry = match self.symbols.containing(pc) {
+            // The delay slot of a return, which has given the window back.
+            _ if state.npc == link.wrapping_add(8) && pc != link.wrapping_add(4) => return true,
             // The call has only just led here.
             _ if self.space.check(pc, protection::EXECUTE).is_err() => return true,
             // A function that has made a call of its own has taken a window.

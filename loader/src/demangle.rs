@@ -63,7 +63,8 @@ mod tests {
     #[test]
     fn other_names_stay_as_they_are() {
         let overflowing = "_Z1fT9223372036854775807_";
-        for name in [overflowing, "i", "main._omp_fn.0", "_Z", "_Rubbish", "__libc_start_main", ""] {
+        for name in [overflowing, "i", "main._omp_fn.0", "_Z", "_Rubbish", "__libc_start_main", ""]
+        {
             assert_eq!(demangle(name), name);
         }
     }

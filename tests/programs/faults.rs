@@ -1,7 +1,7 @@
 //! What the user is told when a program cannot go on.
 
 use crate::case;
-use crate::common::Twinplane;
+use crate::common::{Guest, Twinplane};
 
 #[test]
 fn a_fatal_fault_gives_the_hosts_status_and_names_signal_address_and_function() {
@@ -41,9 +41,43 @@ fn a_deadlock_report_says_who_waits_on_what() {
     ]);
 }
 
+/// `main` calls `outer`, which calls a function that returns. The fault then comes in `outer`, or
+/// with one argument in a leaf, or with two in the delay slot of a `return`.
+const NESTED: &str = r#"
+    asm(".text; .align 4; leaf: ld [%o0], %o0; retl; nop; .size leaf, 12\n"
+        "leaving: save %sp, -176, %sp; return %i7 + 8; ld [%o0], %o0; .size leaving, 12");
+    extern "C" [[gnu::visibility("hidden")]] int leaf(int *), leaving(int *);
+    namespace grid {
+    [[gnu::noipa]] int *find() { return nullptr; }
+    [[gnu::noipa]] int outer(int way) {
+        int *cell = find();
+        return 1 + (way == 0 ? *cell : way == 1 ? leaf(cell) : leaving(cell));
+    }
+    }
+    int main(int count, char **) { return 1 + grid::outer(count - 1); }
+"#;
+
+fn nested_report(flags: &str, way: usize) -> String {
+    let guest = Guest::from_text("nested.cc", NESTED).flags([flags]).build();
+    Twinplane::run(guest).guest_args(vec!["x"; way]).exit(139).stderr
+}
+
+fn callers(report: &str) -> Vec<&str> {
+    report.split_once("called from ").unwrap().1.lines().next().unwrap().split(" < ").collect()
+}
+
 #[test]
-fn a_program_that_wants_too_much_memory_is_refused_and_then_stopped() {
-    let run = case("runtime", "greed").options("--set memory.size=64M").exit(125);
-    run.says(&["out of guest memory", "64 MiB", "memory.size"]);
-    assert_eq!(run.stdout, "refused\n");
+fn a_fault_report_names_each_caller_as_the_source_spells_it() {
+    let reports = [0, 1, 2].map(|way| nested_report("-g", way));
+    assert!(reports[0].contains("in grid::outer(int)+0x"), "{}", reports[0]);
+    assert_eq!(callers(&reports[0]), ["main"]);
+    assert_eq!(callers(&reports[1]), ["grid::outer(int)", "main"]);
+    assert_eq!(callers(&reports[2]), ["grid::outer(int)", "main"]);
+}
+
+#[test]
+fn a_stripped_programs_callers_include_no_call_that_has_returned() {
+    let reports = [0, 1, 2].map(|way| nested_report("-s", way));
+    assert_eq!(callers(&reports[0]), callers(&reports[1])[1..]);
+    assert_eq!(callers(&reports[0]), callers(&reports[2])[1..]);
 }

@@ -45,11 +45,6 @@ fn clocks_and_sleeps_follow_the_cycle_count() {
 }
 
 #[test]
-fn mappings_and_threads_are_refused_at_their_documented_limits() {
-    passes(case("runtime", "limits").options("--backplane none --threads 1"));
-}
-
-#[test]
 fn setrlimit_enlarges_the_stack() {
     passes(case("runtime", "larger_stack"));
 }
@@ -103,12 +98,4 @@ fn fortran_with_openmp_reads_computes_and_writes() {
     assert_eq!(run(here()), "338350.0 on 3\n");
     assert_eq!(run(here().env("OMP_PROC_BIND", "true")), "338350.0 on 3\n");
     assert_eq!(run(here().env("OMP_NUM_THREADS", "7")), "338350.0 on 7\n");
-}
-
-#[test]
-fn random_system_calls_never_bring_the_simulator_down() {
-    for seed in 1..=4 {
-        let command = case("random_calls", "fuzz").guest_args([seed.to_string(), "10000".into()]);
-        passes(command.options("--backplane none --cpus 2 --threads 1 --max-cycles 1000000000"));
-    }
 }

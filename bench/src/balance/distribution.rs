@@ -10,6 +10,8 @@ use crate::spread::ratio;
 const MAX_TERMS: usize = 32;
 /// No time or weight is larger, which keeps every sum finite.
 const LARGEST: f64 = 1e15;
+/// A term's least share of all the weight. The integral's rounding would swamp a smaller one.
+const LEAST_SHARE: f64 = 1e-9;
 /// A normal distribution is integrated over this many standard deviations each way.
 const REACH: i32 = 9;
 /// The strips into which the integral cuts the stretch between two landmarks.
@@ -158,7 +160,9 @@ impl FromStr for Distribution {
         let words: Vec<_> = text.split_inclusive([':', ',', '*', '+']).map(str::trim).collect();
         // The sign of an exponent separates no terms.
         let compact = words.concat().to_lowercase().replace("e+", "e").replace(" :", ":");
-        let terms: Vec<_> = compact.split('+').map(parse_term).collect::<Result<_, _>>()?;
+        let mut terms: Vec<_> = compact.split('+').map(parse_term).collect::<Result<_, _>>()?;
+        terms.retain(|&(weight, _)| weight > 0.0);
+        let total: f64 = terms.iter().map(|(weight, _)| weight).sum();
         let takes_time = |&(weight, shape): &(f64, Shape)| match shape {
             Shape::Uniform { high: time, .. } | Shape::Normal { mean: time, .. } => {
                 (weight * time).is_normal()
@@ -166,6 +170,8 @@ impl FromStr for Distribution {
         };
         if terms.len() > MAX_TERMS {
             Err(format!("write at most {MAX_TERMS} terms"))
+        } else if terms.iter().any(|(weight, _)| weight / total < LEAST_SHARE) {
+            Err(format!("a weight is less than {LEAST_SHARE:e} of them all; leave its term out"))
         } else if terms.iter().any(takes_time) {
             Ok(Self { text: text.to_owned(), terms })
         } else {
@@ -211,6 +217,11 @@ mod tests {
     }
 
     #[test]
+    fn a_term_of_no_weight_changes_nothing() {
+        assert_max("0*normal:1e15,1e15+uniform:0,3e-9", 2, 2e-9);
+    }
+
+    #[test]
     fn the_maximum_of_two_dice_is_161_over_36() {
         let die: Vec<_> = (1..=6).map(|face| (f64::from(face), 10)).collect();
         assert!((Steps::of_counts(&die).expected_max(2) - 161.0 / 36.0).abs() < 1e-12);
@@ -220,7 +231,7 @@ mod tests {
     fn nonsense_is_refused() {
         let texts = "|normal|normal:1|normal:1,2,3|normal:1,-2|uniform:3,2|gamma:1,2|normal:nan,1|\
                      normal:inf,1|0*normal:1,1|-1*normal:1,1|normal:1,1+|uniform:0,0|normal:7 5,1|\
-                     normal:1,2";
+                     normal:1,2|normal:75,75+1e15*uniform:1,1";
         for text in texts.split('|') {
             assert!(text.parse::<Distribution>().is_err(), "{text}");
         }

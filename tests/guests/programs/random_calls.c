@@ -14,6 +14,10 @@ static const char *const paths[] = {"", ".", "a", "b", "a/b", "b/", "a/../b", "/
 /* Mappings are made only here, well away from the program's own. */
 #define ARENA 0x10000000000L
 
+#define NUMBERS 452
+#define FAVOURITES 24
+
+static int is_wild;
 static __thread unsigned long state;
 static __thread long buffer[64];
 
@@ -76,13 +80,20 @@ static volatile int finished;
 static void *make_calls(void *seed)
 {
     state = (long)seed;
+    /* Half of the calls are of a few kinds, so that one builds on what another did. */
+    long favourites[FAVOURITES];
+    for (int i = 0; i < FAVOURITES; i++)
+        favourites[i] = below(NUMBERS);
     for (long n = atol(arguments[1]); n > 0; n--) {
-        long number = below(452), a[6];
+        long *favourite = &favourites[below(FAVOURITES)];
+        long number = below(2) ? *favourite : below(NUMBERS), a[6];
         for (int i = 0; i < 6; i++)
             a[i] = argument();
         for (int i = 0; i < 8; i++)
             buffer[below(12)] = argument();
-        if (spoils(number, a))
+        /* Even a wild guest holds back, or it would not live long. */
+        int ends = number == SYS_exit || number == SYS_exit_group || number == SYS_rt_sigreturn;
+        if (!(is_wild && below(ends ? 200 : 4) == 0) && spoils(number, a))
             continue;
         /* These may write any amount, so they get buffers in the arena. */
         int overruns = number == SYS_read || number == SYS_pread64 || number == SYS_getrandom ||
@@ -93,13 +104,15 @@ static void *make_calls(void *seed)
             if ((unsigned long)(*value - (long)buffer) < sizeof buffer)
                 *value = ARENA + below(8 * PAGE);
         }
-        syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+        long result = syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+        if (result == -1 && errno == ENOSYS && number == *favourite && number != SYS_futex)
+            *favourite = below(NUMBERS);
     }
     __atomic_add_fetch(&finished, 1, __ATOMIC_SEQ_CST);
     return NULL;
 }
 
-CASE(fuzz)
+static void run(void)
 {
     for (int signal = 1; signal <= SIGRTMAX; signal++) {
         struct sigaction action = {.sa_sigaction = wake_up};
@@ -109,7 +122,7 @@ CASE(fuzz)
     int ends[2];
     CHECK(open("a", O_RDWR | O_CREAT, 0600) == 3 && pipe(ends) == 0 && open(".", O_RDONLY) == 6);
     mmap((void *)ARENA, 8 * PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
-    long seed = atol(arguments[0]);
+    long seed = strtoul(arguments[0], NULL, 10);
     pthread_t threads[] = {start(make_calls, 2 * seed), start(make_calls, 2 * seed + 1)};
     /* A signal gets a thread out of whatever it waits for. */
     while (finished < 2) {
@@ -117,4 +130,12 @@ CASE(fuzz)
         pthread_kill(threads[0], SIGUSR1);
         pthread_kill(threads[1], SIGUSR1);
     }
+}
+
+CASE(tame) { run(); }
+
+CASE(wild)
+{
+    is_wild = 1;
+    run();
 }

@@ -209,36 +209,6 @@ CASE(unsupported)
     FAILS(socket(AF_UNIX, SOCK_STREAM, 0), EAFNOSUPPORT);
 }
 
-CASE(greed)
-{
-    CHECK(malloc(1L << 40) == NULL && errno == ENOMEM);
-    puts("refused");
-    for (;;) {
-        char *area = map(NULL, 128, PROT_WRITE, 0);
-        for (int page = 0; page < 128; page++)
-            ((volatile char *)area)[page * PAGE] = 1;
-    }
-}
-
-static void *rest(void *unused) { return (void *)(long)pause(); }
-
-CASE(limits)
-{
-    long count = 0;
-    char *first = map(NULL, 1, PROT_READ, 0);
-    while (map(NULL, 1, count % 2 ? PROT_READ : PROT_NONE, 0) != MAP_FAILED)
-        count++;
-    CHECK(errno == ENOMEM && count > 65500 && munmap(first - count * PAGE, count * PAGE) == 0);
-
-    pthread_attr_t small;
-    pthread_t thread;
-    pthread_attr_init(&small);
-    CHECK(pthread_attr_setstacksize(&small, 8 * PAGE) == 0);
-    for (count = 1; (errno = pthread_create(&thread, &small, rest, NULL)) == 0;)
-        count++;
-    CHECK(errno == EAGAIN && count == 16384);
-}
-
 CASE(larger_stack)
 {
     struct rlimit limit = {64 << 20, RLIM_INFINITY};

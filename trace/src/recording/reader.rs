@@ -107,15 +107,12 @@ impl Reader {
     /// Skips the slices that end before `cycle`, in a reader that has read none yet.
     pub fn seek(&mut self, path: &Path, index: &Index, cycle: u64) -> Result<()> {
         let skipped = index.slices.partition_point(|&(until, _)| until < cycle);
-        match index.slices.get(skipped) {
-            _ if skipped == 0 => {}
-            None => self.ended = true,
-            Some(&(_, offset)) => {
-                let mut file = File::open(path)?;
-                file.seek(SeekFrom::Start(offset))?;
-                self.input = Box::new(BufReader::new(file));
-                (self.from, self.events) = (index.slices[skipped - 1].0, None);
-            }
+        // Some slice is always read, which checks what the index says of the one before it.
+        if let skipped @ 1.. = skipped.min(index.slices.len().saturating_sub(1)) {
+            let mut file = File::open(path)?;
+            file.seek(SeekFrom::Start(index.slices[skipped].1))?;
+            self.input = Box::new(BufReader::new(file));
+            (self.from, self.events) = (index.slices[skipped - 1].0, None);
         }
         Ok(())
     }

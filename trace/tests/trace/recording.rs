@@ -211,3 +211,17 @@ fn a_small_file_that_would_unpack_to_fill_memory_is_refused() {
         assert!(message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn an_index_that_ends_too_early_hides_no_event() {
+    let events: Vec<Event> = (0..100).map(|cycle| reference(cycle, Access::Read, cycle)).collect();
+    let bytes = record(&[events], 50);
+    let (body, trailer) = bytes.split_at(bytes.len() - 16);
+    let (slices, index) =
+        body.split_at(u64::from_le_bytes(*trailer.first_chunk().unwrap()) as usize);
+    let mut payload = index[5..index.len() - 4].to_vec();
+    let last_end = payload.len() - 16;
+    assert_eq!(std::mem::replace(&mut payload[last_end], 60), 99);
+    let stored = file([slices, &frame(b'I', &payload), trailer].concat());
+    assert_eq!(read(Trace::open(stored.path()), 70).unwrap().len(), 30);
+}
