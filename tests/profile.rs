@@ -138,6 +138,21 @@ fn sharing_is_true_where_a_byte_is_in_dispute_even_if_only_a_hit_touches_it() {
 }
 
 #[test]
+fn sharing_is_true_where_threads_take_turns_at_each_word() {
+    for backplane in TIMED {
+        let run = sharing("rotate", backplane).succeed();
+        let ring: Vec<_> =
+            rows(&run, "contention").iter().filter(|b| b["symbol"] == "ring").collect();
+        assert_eq!(ring.len(), 8);
+        assert!(
+            ring.iter().all(|block| block["false_share"].as_f64() < Some(0.05)),
+            "{}",
+            json!(ring)
+        );
+    }
+}
+
+#[test]
 fn padded_counters_and_a_table_that_is_only_read_are_not_contended() {
     for backplane in TIMED {
         let run = sharing("padded", backplane).succeed();

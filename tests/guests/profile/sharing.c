@@ -13,6 +13,7 @@ static volatile long padded[THREADS][8] BLOCK;
 static volatile long table[8] BLOCK = {1, 2, 3, 4, 5, 6, 7, 8};
 /* The four words of one D-cache line, so that only the first load of them can miss. */
 static volatile int quiet_words[16] BLOCK;
+static volatile long ring[64] BLOCK;
 static volatile long *elsewhere;
 static const char *mode;
 static pthread_barrier_t start;
@@ -43,6 +44,14 @@ static __attribute__((noipa)) void peek(long id)
     }
 }
 
+/* Every thread writes every word in turn, after a phase that has used up the profile's samples. */
+static __attribute__((noipa)) void rotate(long id)
+{
+    bump(&slots[id]);
+    for (long round = 0; round < 8 * ROUNDS; round++)
+        ring[(id + 9 * round) % 64] = round;
+}
+
 static void *work(void *argument)
 {
     long id = (long)argument;
@@ -53,6 +62,8 @@ static void *work(void *argument)
         add_atomically();
     else if (!strcmp(mode, "peek"))
         peek(id);
+    else if (!strcmp(mode, "rotate"))
+        rotate(id);
     else if (!strcmp(mode, "neighbours") && id < 2)
         bump(id ? &left : &right);
     else if (!strcmp(mode, "heap") || !strcmp(mode, "stack"))
@@ -81,5 +92,5 @@ int main(int argc, char **argv)
         pthread_join(threads[id], 0);
     for (long id = 0; id < THREADS; id++)
         sum += slots[id];
-    return sum != (strcmp(mode, "slots") ? 0 : THREADS * ROUNDS);
+    return sum != (strcmp(mode, "slots") && strcmp(mode, "rotate") ? 0 : THREADS * ROUNDS);
 }

@@ -26,7 +26,7 @@ const WATCH_CYCLES: u64 = 1 << 14;
 /// The budget, in accesses to watched pages: so many at first, and one more every so many cycles.
 const ALLOWANCE: u64 = 1 << 13;
 const CYCLES_PER_ACCESS: u64 = 4096;
-/// Whatever the budget, a block's visit is watched at this many visits and at each doubling.
+/// Whatever the budget, a block's visit is watched at this many visits and near each doubling.
 const FREQUENT: u64 = 16;
 
 /// The parts of a block that were used. Each bit is a [`Bytes::grain`], from the lowest address.
@@ -225,7 +225,9 @@ impl Sharing {
         }
         usage.visits += 1;
 
-        let is_due = usage.visits >= FREQUENT && usage.visits.is_power_of_two();
+        // Each comes one visit later, or a loop over a power of two of words would show only one.
+        let doublings = (usage.visits / FREQUENT).checked_ilog2();
+        let is_due = doublings.is_some_and(|n| usage.visits == (FREQUENT << n) + u64::from(n));
         let is_affordable = usage.visits > 1 && self.spent < ALLOWANCE + busy / CYCLES_PER_ACCESS;
         self.end_watches(|watch| watch.block == block || watch.until < now);
         let has_room = self.watches.len() < MAX_WATCHES * if is_due { 2 } else { 1 };
