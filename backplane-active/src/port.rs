@@ -10,7 +10,7 @@ use twinplane_caches::config::MemorySystemConfig;
 use twinplane_caches::protocol::{Action, Event, transition};
 use twinplane_caches::{Hierarchy, Ledger, Tags};
 use twinplane_cpu::Cause;
-use twinplane_cpu::port::{Access, Kind, MemoryPort, Move, Stall};
+use twinplane_cpu::port::{Access, Kind, MemoryPort, Move, Stall, Store};
 use twinplane_memory::{CpuId, Cycle, PhysAddr, PhysicalMemory, VirtAddr};
 
 use crate::controller::Controller;
@@ -101,26 +101,29 @@ impl ActivePort {
     }
 
     /// Handles the first event; bus events go before a drain in the same cycle.
-    #[inline(never)]
+    #[inline(always)]
     fn step(&mut self) {
+        if self.next_drain < self.controller.next_event { self.drain() } else { self.step_bus() }
+    }
+
+    #[inline(never)]
+    fn step_bus(&mut self) {
         let now = self.controller.next_event;
-        if self.next_drain < now {
-            self.drain(self.next_drain);
-        } else if let Some((block, cause)) = self.controller.step(&mut self.caches) {
+        if let Some((block, cause)) = self.controller.step(&mut self.caches) {
             if self.need == Need::Block(block) {
                 (self.need, self.cause, self.arrived) = (Need::Nothing, cause, (block, now));
             }
-            if self.next_drain == Cycle::NEVER && self.stores.oldest().is_some() {
+            if self.next_drain == Cycle::NEVER && !self.stores.is_empty() {
                 self.next_drain = now;
             }
         }
     }
 
     /// Moves the oldest store into the W-cache and memory, or asks for its block.
-    #[inline]
-    fn drain(&mut self, now: Cycle) {
-        self.next_drain = Cycle::NEVER;
-        let Some(Entry { target, size, store }) = self.stores.oldest() else { return };
+    #[inline(never)]
+    fn drain(&mut self) {
+        let now = std::mem::replace(&mut self.next_drain, Cycle::NEVER);
+        let Entry { target, size, store } = self.stores.oldest();
         let Some(busy) = self.caches.write(target, size, now) else {
             return self.controller.request(
                 &self.caches,
@@ -129,12 +132,12 @@ impl ActivePort {
                 now,
             );
         };
-        if let Some(store) = store {
+        if store.mask != 0 {
             store.apply(&self.memory, target, size);
         }
         self.stores.pop();
         self.free = now + 1 + busy;
-        let empty = self.stores.oldest().is_none();
+        let empty = self.stores.is_empty();
         *(if empty { &mut self.clear } else { &mut self.next_drain }) = self.free;
         if self.need == Need::Room || self.need == Need::Drained && empty {
             (self.need, self.cause) = (Need::Nothing, Cause::StoreBuffer);
@@ -167,18 +170,23 @@ impl ActivePort {
         if now >= self.clear
             && let Some(busy) = self.caches.write(entry.target, entry.size, now)
         {
-            entry.store?.apply(&self.memory, entry.target, entry.size);
+            entry.store.apply(&self.memory, entry.target, entry.size);
             self.pass_through(now, busy);
             return Some(Stall::NONE);
         }
         if self.stores.is_full() {
             return self.refuse(Need::Room);
         }
-        if self.stores.oldest().is_none() {
+        self.queue(entry, now);
+        Some(Stall::NONE)
+    }
+
+    #[inline(always)]
+    fn queue(&mut self, entry: Entry, now: Cycle) {
+        if self.stores.is_empty() {
             (self.next_drain, self.clear) = (now.max(self.free), Cycle::NEVER);
         }
         self.stores.push(entry);
-        Some(Stall::NONE)
     }
 
     #[inline(never)]
@@ -193,7 +201,7 @@ impl ActivePort {
                     self.controller.prefetch(&self.caches, target, event, self.prefetch_limit, now);
                 }
             }
-            _ if self.stores.oldest().is_some() => return self.refuse(Need::Drained),
+            _ if !self.stores.is_empty() => return self.refuse(Need::Drained),
             Kind::Exclusive if self.caches.write(target, size, now).is_none() => {
                 return self.miss(target, Event::Store, now);
             }
@@ -245,6 +253,15 @@ impl MemoryPort for ActivePort {
     }
 
     #[inline(always)]
+    fn buffer_store(&mut self, target: PhysAddr, size: u64, store: Store, now: Cycle) -> bool {
+        let queues = now < self.clear && !self.stores.is_full();
+        if queues {
+            self.queue(Entry { target, size, store }, now);
+        }
+        queues
+    }
+
+    #[inline(always)]
     fn fetch_hits(&self, target: PhysAddr) -> bool {
         self.caches.fetch_hits(target)
     }
@@ -269,7 +286,7 @@ impl MemoryPort for ActivePort {
                     hit => hit,
                 }
             }
-            Kind::Store(store) => self.store(Entry { target, size, store: Some(store) }, now),
+            Kind::Store(store) => self.store(Entry { target, size, store }, now),
             _ => self.access_rarely(access, now),
         }
     }

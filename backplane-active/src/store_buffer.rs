@@ -1,16 +1,17 @@
 //! The store buffer, with its data: stores wait here, in order, until their block is writable.
 
-use std::collections::VecDeque;
-
 use twinplane_cpu::port::Store;
 use twinplane_memory::{PAGE_BYTES, PhysAddr};
+
+/// The most entries that a machine file may ask for.
+const RING: usize = 64;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Entry {
     pub target: PhysAddr,
     pub size: u64,
-    /// Nothing, if the page has been given a new use since.
-    pub store: Option<Store>,
+    /// Its mask is zero if the page has been given a new use since.
+    pub store: Store,
 }
 
 /// Where an access lies in its doubleword: the shift to its lowest bit, and all its bits.
@@ -27,7 +28,10 @@ fn bucket(target: PhysAddr) -> usize {
 
 #[derive(Clone)]
 pub(crate) struct StoreBuffer {
-    entries: VecDeque<Entry>,
+    /// The entries are from `head` up to `tail`, modulo the length.
+    ring: [Entry; RING],
+    head: usize,
+    tail: usize,
     capacity: usize,
     /// How many entries there are for the doublewords of each bucket, so that most loads need not
     /// search.
@@ -36,31 +40,38 @@ pub(crate) struct StoreBuffer {
 
 impl StoreBuffer {
     pub fn new(capacity: u64) -> Self {
-        let capacity = capacity as usize;
-        Self { entries: VecDeque::with_capacity(2 * capacity), capacity, buckets: [0; 256] }
+        let blank = Entry { target: PhysAddr(0), size: 0, store: Store { value: 0, mask: 0 } };
+        let capacity = RING.min(capacity as usize);
+        Self { ring: [blank; RING], head: 0, tail: 0, capacity, buckets: [0; 256] }
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.head == self.tail
+    }
+
+    #[inline(always)]
     pub fn is_full(&self) -> bool {
-        self.entries.len() == self.capacity
+        self.tail - self.head == self.capacity
     }
 
-    #[inline]
-    pub fn oldest(&self) -> Option<Entry> {
-        self.entries.front().copied()
+    /// The entry that drains next, of a buffer that is not empty.
+    #[inline(always)]
+    pub fn oldest(&self) -> Entry {
+        self.ring[self.head % RING]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, entry: Entry) {
         self.buckets[bucket(entry.target)] += 1;
-        self.entries.push_back(entry);
+        self.ring[self.tail % RING] = entry;
+        self.tail += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) {
-        if let Some(entry) = self.entries.pop_front() {
-            self.buckets[bucket(entry.target)] -= 1;
-        }
+        self.buckets[bucket(self.oldest().target)] -= 1;
+        self.head += 1;
     }
 
     #[inline(always)]
@@ -73,9 +84,9 @@ impl StoreBuffer {
     pub fn overlay(&self, target: PhysAddr) -> (u64, u64) {
         let (mut value, mut covered) = (0, 0);
         if self.may_hold(target) {
-            for entry in self.entries.iter().filter(|entry| entry.target.0 / 8 == target.0 / 8) {
-                let Some(store) = entry.store else { continue };
-                let (shift, bits) = lanes(entry.target, entry.size);
+            let entries = (self.head..self.tail).map(|place| &self.ring[place % RING]);
+            for entry in entries.filter(|entry| entry.target.0 / 8 == target.0 / 8) {
+                let (store, (shift, bits)) = (entry.store, lanes(entry.target, entry.size));
                 let bits = bits & store.mask;
                 value = value & !bits | store.value << shift & bits;
                 covered |= bits;
@@ -91,9 +102,9 @@ impl StoreBuffer {
     }
 
     pub fn cancel_page(&mut self, page: PhysAddr) {
-        for entry in &mut self.entries {
+        for entry in &mut self.ring {
             if entry.target.align_down(PAGE_BYTES) == page {
-                entry.store = None;
+                entry.store.mask = 0;
             }
         }
     }

@@ -43,6 +43,8 @@ pub struct Hierarchy {
     pub tags: Tags,
     /// The counts so far.
     pub counters: CacheCounters,
+    /// Whether to take the shapes of the [stock](Tags::is_stock) caches for granted.
+    is_stock: bool,
     write_lines: Box<[WriteLine]>,
     /// When each sub-block of each P-cache line arrives.
     prefetched: Box<[[Cycle; 4]]>,
@@ -68,10 +70,13 @@ fn page_bit(target: PhysAddr) -> (usize, u64) {
 #[inline(always)]
 fn replace(array: View<'_>, random: &mut u32, index: u64, target: PhysAddr) -> (usize, bool) {
     let vacancy = array.vacancy(index);
-    let slot = vacancy.unwrap_or_else(|| {
-        *random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-        array.pick(index, *random >> 24)
-    });
+    let slot = match vacancy {
+        Some(slot) => slot,
+        None => {
+            *random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+            array.pick(index, *random >> 24)
+        }
+    };
     array.put(slot, target);
     (slot, vacancy.is_none())
 }
@@ -81,6 +86,7 @@ impl Hierarchy {
     pub fn new(tags: Tags, config: &MemorySystemConfig) -> Self {
         Self {
             counters: CacheCounters::default(),
+            is_stock: tags.is_stock(),
             write_lines: vec![WriteLine::default(); tags.wcache.view().slots()].into(),
             prefetched: vec![[Cycle::NEVER; 4]; tags.pcache.view().slots()].into(),
             random: 1,
@@ -156,6 +162,17 @@ impl Hierarchy {
     /// Returns the cycles for which an eviction then keeps the W-cache busy.
     #[inline(always)]
     pub fn write(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
+        if self.is_stock
+            && size <= 8
+            && let Some(busy) = self.store_nearby(target, size, now)
+        {
+            return Some(busy);
+        }
+        self.write_anyhow(target, size, now)
+    }
+
+    #[inline(never)]
+    fn write_anyhow(&mut self, target: PhysAddr, size: u64, now: Cycle) -> Option<u64> {
         let wcache = self.tags.wcache.view();
         let line = wcache.line();
         if size > line {
@@ -234,14 +251,27 @@ impl Hierarchy {
     #[inline(always)]
     pub fn read(&mut self, access: Access, now: Cycle) -> Option<Stall> {
         let Access { kind, address, target, .. } = access;
+        let float = matches!(kind, Kind::FloatLoad);
         let cycles = match kind {
             Kind::Fetch => return self.fetch(target),
             Kind::BlockLoad => {
                 self.read_ecache(target).inspect(|_| self.counters.dcache_misses += 1)
             }
-            _ => self.load::<false>(matches!(kind, Kind::FloatLoad), address, target, now),
+            _ if self.is_stock => self.load::<true>(float, address, target, now),
+            _ => self.load_anyhow(float, address, target, now),
         }?;
         Some(Stall { cause: Cause::DCache, cycles })
+    }
+
+    #[inline(never)]
+    fn load_anyhow(
+        &mut self,
+        float: bool,
+        address: VirtAddr,
+        target: PhysAddr,
+        now: Cycle,
+    ) -> Option<u64> {
+        self.load::<false>(float, address, target, now)
     }
 
     /// As [`read`](Self::read), for an integer or `float` load. Returns the cycles of its stall.

@@ -67,6 +67,12 @@ impl Access {
 }
 
 impl Store {
+    /// A store that is not partial.
+    #[inline(always)]
+    pub fn whole(value: u64) -> Self {
+        Self { value, mask: u64::MAX }
+    }
+
     /// Writes the data to memory.
     #[inline]
     pub fn apply(self, memory: &PhysicalMemory, target: PhysAddr, size: u64) {
@@ -130,6 +136,13 @@ pub trait MemoryPort: Send + Sized + 'static {
     #[inline(always)]
     fn store_nearby(&mut self, _: PhysAddr, _size: u64, _now: Cycle) -> Option<u64> {
         None
+    }
+
+    /// Takes a store into the store buffer, data and all, if it has to wait there and there is
+    /// room. That may bring the [next event](Self::next_event) forward.
+    #[inline(always)]
+    fn buffer_store(&mut self, _: PhysAddr, _size: u64, _: Store, _now: Cycle) -> bool {
+        false
     }
 
     /// Whether the I-cache holds a line. A hit has no effect on the port.

@@ -39,7 +39,7 @@ use crate::timing::Predictor;
 use crate::watch::Watch;
 
 /// The most cycles between returns to the loop. It bounds the stack where calls stay calls.
-const MAX_RUN: u64 = 2048;
+const MAX_RUN: u64 = 1024;
 
 /// How a core decodes. None of it changes a simulated result, but for where it stops to tell.
 #[derive(Clone, Debug, Default)]

@@ -57,14 +57,14 @@ impl Operands {
         u32::from(self.immediate as u16) | u32::from(self.at) << 16
     }
 
-    /// Keeps an address in place of every field.
-    pub fn from_address(address: u64) -> Self {
-        let [rd, rs1, rs2, extra] = (address as u32).to_le_bytes();
-        Self { rd, rs1, rs2, extra, ..Self::default() }.with_constant((address >> 32) as u32)
+    /// Keeps 64 bits in place of every field.
+    pub fn from_word(word: u64) -> Self {
+        let [rd, rs1, rs2, extra] = (word as u32).to_le_bytes();
+        Self { rd, rs1, rs2, extra, ..Self::default() }.with_constant((word >> 32) as u32)
     }
 
     #[inline(always)]
-    pub fn address(&self) -> u64 {
+    pub fn word(&self) -> u64 {
         let low = u32::from_le_bytes([self.rd, self.rs1, self.rs2, self.extra]);
         u64::from(low) | u64::from(self.constant()) << 32
     }

@@ -134,14 +134,14 @@ pub(in crate::interpreter) fn call<P: MemoryPort>(pc: u64, returns: bool) -> Op<
         op: Cursor<P>,
         clock: Cycle,
     ) -> Stop {
-        let pc = op.operands().address();
+        let pc = op.operands().word();
         core.cpu.state.r[15] = pc;
         if P::TIMED && RETURNS {
             core.predictor.push(pc.wrapping_add(8));
         }
         next(core, op, clock)
     }
-    (if returns { handler::<P, true> } else { handler::<P, false> }, Operands::from_address(pc))
+    (if returns { handler::<P, true> } else { handler::<P, false> }, Operands::from_word(pc))
 }
 
 /// `jmpl` or `return`. Only a return's target is predicted.

@@ -18,12 +18,12 @@ pub(in crate::interpreter) fn exit<P: MemoryPort>(
     cycles: u16,
 ) -> Op<P> {
     let [rd, rs1, rs2, extra] = pipeline.0.to_le_bytes();
-    let handler = match (slot_is_pending, direct) {
-        (true, _) => unlinked_exit,
-        (false, true) => alone::<P, DirectExit>(),
-        (false, false) => indirect_exit,
-    };
-    (handler, Operands { rd, rs1, rs2, extra, immediate: 0, at: cycles })
+    let operands = Operands { rd, rs1, rs2, extra, immediate: 0, at: cycles };
+    match (slot_is_pending, direct) {
+        (true, _) => (unlinked_exit, operands),
+        (false, true) => (alone::<P, DirectExit>(), Operands::from_word(cycles.into())),
+        (false, false) => (indirect_exit, operands),
+    }
 }
 
 /// Counts a run of the path that ends here, and returns the clock after it.
@@ -33,6 +33,7 @@ fn finish<P>(op: Cursor<P>, clock: Cycle) -> Cycle {
     clock + op.operands().at.into()
 }
 
+/// An exit to a known block. Its operands are its path's cycles.
 pub(super) struct DirectExit;
 
 impl Work for DirectExit {
@@ -45,7 +46,8 @@ impl Work for DirectExit {
         clock: Cycle,
     ) -> Stop {
         let op = start.skip(Before::SLOTS);
-        follow_link(core, op, finish(op, clock))
+        op.link().count_run();
+        follow_link(core, op, clock + op.operands().word())
     }
 }
 

@@ -147,6 +147,9 @@ fn load_nearby<P: MemoryPort, const OPCODE: u8>(
     address: VirtAddr,
 ) -> Stop {
     let (opcode, now) = (const { opcode(OPCODE) }, clock + op.operands().at.into());
+    if core.port_lags(now) {
+        return catch_up(core, op, clock);
+    }
     let Some(cell) = core.cpu.mmu.filtered(address, size(opcode), Key::USER, false) else {
         return general(core, op, clock);
     };
@@ -225,17 +228,23 @@ fn store_nearby<P: MemoryPort, const OPCODE: u8>(
     address: VirtAddr,
 ) -> Stop {
     let (opcode, now) = (const { opcode(OPCODE) }, clock + op.operands().at.into());
+    if core.port_lags(now) {
+        return catch_up(core, op, clock);
+    }
     let Some(cell) = core.cpu.mmu.filtered(address, size(opcode), Key::USER, true) else {
         return general(core, op, clock);
     };
-    let target = cell.target();
-    if now < core.horizon
-        && !core.is_profiling()
-        && let Some(stall) = core.port.store_nearby(target, size(opcode), now)
-    {
-        cell.store(data(&core.cpu.state, opcode, op.operands().rd));
-        core.cpu.counters.stalls[Cause::StoreBuffer as usize] += stall;
-        return next(core, op, clock + stall);
+    let (target, value) = (cell.target(), data(&core.cpu.state, opcode, op.operands().rd));
+    if now < core.horizon && !core.is_profiling() {
+        if core.port.buffer_store(target, size(opcode), port::Store::whole(value), now) {
+            core.horizon = core.horizon.min(core.port.next_event());
+            return next(core, op, clock);
+        }
+        if let Some(stall) = core.port.store_nearby(target, size(opcode), now) {
+            cell.store(value);
+            core.cpu.counters.stalls[Cause::StoreBuffer as usize] += stall;
+            return next(core, op, clock + stall);
+        }
     }
     store_slowly::<P, OPCODE>(core, op, clock, address, target)
 }
@@ -249,15 +258,28 @@ fn store_slowly<P: MemoryPort, const OPCODE: u8>(
     target: PhysAddr,
 ) -> Stop {
     let opcode = const { opcode(OPCODE) };
-    let store =
-        port::Store { value: data(&core.cpu.state, opcode, op.operands().rd), mask: u64::MAX };
+    let store = port::Store::whole(data(&core.cpu.state, opcode, op.operands().rd));
     match core.access_at(op, clock, Kind::Store(store), address, target, size(opcode)) {
         Some(clock) => next(core, op, clock),
         None => Stop::Yield,
     }
 }
 
+/// Has the port handle the events up to an access, which then starts again.
+#[inline(never)]
+fn catch_up<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+    core.port.advance(clock + op.operands().at.into());
+    core.hear_port();
+    op.run(core, clock)
+}
+
 impl<P: MemoryPort> Core<P> {
+    /// Whether only the port's events keep an access at `now` from being tried as a hit.
+    #[inline(always)]
+    fn port_lags(&self, now: Cycle) -> bool {
+        self.port.next_event() <= now && now < self.deadline && !self.is_profiling()
+    }
+
     /// Makes an operation's access, and returns the clock after its stall. If it has to wait for
     /// a later quantum, suspends the operation and returns nothing.
     #[inline(always)]
