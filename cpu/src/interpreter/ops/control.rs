@@ -5,23 +5,27 @@ use std::hint::select_unpredictable;
 use twinplane_memory::Cycle;
 
 use super::fusion::{Kind, Nothing, Work};
-use super::{EITHER, Op, by_condition, next, operand2, rarely};
+use super::{EITHER, Op, by_condition, next, operand2, rarely, stall};
 use crate::counters::Cause;
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
-use crate::interpreter::profile::mispredicted;
 use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
 use crate::isa::{CodeSet, Instruction, Opcode};
-use crate::port::MemoryPort;
+use crate::port::{MemoryPort, Stall};
 use crate::state::{test_float, test_register};
 
 /// Charges a mispredict if `wrong`, without a host branch: the host could not predict it either.
 #[inline(always)]
-pub(in crate::interpreter) fn penalise<P>(core: &mut Core<P>, wrong: bool, clock: Cycle) -> Cycle {
-    let penalty = select_unpredictable(wrong, core.config.mispredict.into(), 0);
+fn penalise<P: MemoryPort>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+    wrong: bool,
+    skip: u8,
+) -> Stop {
+    let cycles = select_unpredictable(wrong, core.config.mispredict.into(), 0);
     core.cpu.counters.mispredicts += u64::from(wrong);
-    core.cpu.counters.stalls[Cause::Mispredict as usize] += penalty;
-    clock + penalty
+    stall(core, op, clock, Stall { cause: Cause::Mispredict, cycles }, skip)
 }
 
 /// The conditions of `brz` and `brnz`.
@@ -47,23 +51,15 @@ pub(in crate::interpreter) fn branch<P: MemoryPort>(
 #[inline(always)]
 fn fork<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     #[inline(always)]
-    fn go<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, mut clock: Cycle) -> Stop {
+    fn go<P: MemoryPort>(taken: bool, core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
+        let skip = if taken { 1 } else { op.operands().rd };
         if P::TIMED
             && let Some(wrong) = core.predictor.learn(op.operands().immediate as u16, taken)
         {
             rarely();
-            if core.is_profiling() {
-                return mispredicted(
-                    core,
-                    op,
-                    clock,
-                    wrong,
-                    if taken { 1 } else { op.operands().rd },
-                );
-            }
-            clock = penalise(core, wrong, clock);
+            return penalise(core, op, clock, wrong, skip);
         }
-        op.skip(if taken { 1 } else { op.operands().rd }).run(core, clock)
+        op.skip(skip).run(core, clock)
     }
     if taken { go(true, core, op, clock) } else { go(false, core, op, clock) }
 }
@@ -169,7 +165,7 @@ const RETURNS: u8 = 2;
 fn indirect<P: MemoryPort, const RESTORES: bool, const LINKS: bool>(
     core: &mut Core<P>,
     op: Cursor<P>,
-    mut clock: Cycle,
+    clock: Cycle,
 ) -> Stop {
     let (state, operands) = (&mut core.cpu.state, op.operands());
     let target = state.r[operands.rs1].wrapping_add(operand2::<EITHER>(state, operands));
@@ -188,10 +184,7 @@ fn indirect<P: MemoryPort, const RESTORES: bool, const LINKS: bool>(
     }
     core.target = target;
     if P::TIMED && (operands.extra != RETURNS || core.predictor.pop() != target) {
-        if core.is_profiling() {
-            return mispredicted(core, op, clock, true, 1);
-        }
-        clock = penalise(core, true, clock);
+        return penalise(core, op, clock, true, 1);
     }
     next(core, op, clock)
 }

@@ -9,7 +9,7 @@
 use twinplane_memory::{Cycle, PhysAddr, VirtAddr};
 
 use super::fusion::{self, Work, alone};
-use super::{Choice, EITHER, IMMEDIATE, REGISTER, next, opcode, operand2, rarely};
+use super::{Choice, EITHER, IMMEDIATE, REGISTER, next, opcode, operand2, rarely, stall};
 use crate::counters::Cause;
 use crate::interpreter::Core;
 use crate::interpreter::general::general;
@@ -18,7 +18,7 @@ use crate::interpreter::threaded::{Cursor, Handler, Operands, Stop};
 use crate::interpreter::transfer::{extend, size};
 use crate::isa::{Instruction, Opcode};
 use crate::mmu::Key;
-use crate::port::{self, Access, Kind, MemoryPort};
+use crate::port::{self, Access, Kind, MemoryPort, Stall};
 use crate::semantics::asi;
 use crate::state::State;
 
@@ -156,12 +156,10 @@ fn load_nearby<P: MemoryPort, const OPCODE: u8>(
     // The value comes first, so that the host's own miss overlaps the search of the tags.
     let (value, target) = (cell.load(), cell.target());
     if now < core.horizon
-        && !core.is_profiling()
-        && let Some(stall) = core.port.load_nearby(is_float(opcode), address, target, now)
+        && let Some(cycles) = core.port.load_nearby(is_float(opcode), address, target, now)
     {
-        core.cpu.counters.stalls[Cause::DCache as usize] += stall;
         deliver(&mut core.cpu.state, opcode, op.operands().rd, value);
-        return next(core, op, clock + stall);
+        return stall(core, op, clock, Stall { cause: Cause::DCache, cycles }, 1);
     }
     load_slowly::<P, OPCODE>(core, op, clock, address, target)
 }
@@ -235,15 +233,17 @@ fn store_nearby<P: MemoryPort, const OPCODE: u8>(
         return general(core, op, clock);
     };
     let (target, value) = (cell.target(), data(&core.cpu.state, opcode, op.operands().rd));
-    if now < core.horizon && !core.is_profiling() {
-        if core.port.buffer_store(target, size(opcode), port::Store::whole(value), now) {
+    if now < core.horizon {
+        // The profile has to see a buffered store, which may yet ask for its block.
+        if !core.is_profiling()
+            && core.port.buffer_store(target, size(opcode), port::Store::whole(value), now)
+        {
             core.horizon = core.horizon.min(core.port.next_event());
             return next(core, op, clock);
         }
-        if let Some(stall) = core.port.store_nearby(target, size(opcode), now) {
+        if let Some(cycles) = core.port.store_nearby(target, size(opcode), now) {
             cell.store(value);
-            core.cpu.counters.stalls[Cause::StoreBuffer as usize] += stall;
-            return next(core, op, clock + stall);
+            return stall(core, op, clock, Stall { cause: Cause::StoreBuffer, cycles }, 1);
         }
     }
     store_slowly::<P, OPCODE>(core, op, clock, address, target)
@@ -268,7 +268,9 @@ fn store_slowly<P: MemoryPort, const OPCODE: u8>(
 /// Has the port handle the events up to an access, which then starts again.
 #[inline(never)]
 fn catch_up<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
-    core.port.advance(clock + op.operands().at.into());
+    core.cpu.clock = clock + op.operands().at.into();
+    core.port.advance(core.cpu.clock);
+    core.hear_moves();
     core.hear_port();
     op.run(core, clock)
 }
@@ -277,7 +279,7 @@ impl<P: MemoryPort> Core<P> {
     /// Whether only the port's events keep an access at `now` from being tried as a hit.
     #[inline(always)]
     fn port_lags(&self, now: Cycle) -> bool {
-        self.port.next_event() <= now && now < self.deadline && !self.is_profiling()
+        self.port.next_event() <= now && now < self.deadline
     }
 
     /// Makes an operation's access, and returns the clock after its stall. If it has to wait for

@@ -16,10 +16,11 @@ use fusion::Kind;
 
 use super::general::general;
 use super::mode::Mode;
+use super::profile::blame;
 use super::threaded::{Cursor, Handler, Operands, Stop};
 use super::{Core, CoreOptions};
 use crate::isa::{Class, Field, Instruction, Opcode};
-use crate::port::MemoryPort;
+use crate::port::{MemoryPort, Stall};
 use crate::processor::{ROI_BEGIN, ROI_END, Request};
 use crate::state::{DISCARD, FloatRegisters, State};
 
@@ -56,6 +57,23 @@ fn rarely() {}
 #[inline(always)]
 pub(super) fn next<P>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     op.skip(1).run(core, clock)
+}
+
+/// Charges an operation a stall, and goes on `skip` slots further.
+#[inline(always)]
+fn stall<P: MemoryPort>(
+    core: &mut Core<P>,
+    op: Cursor<P>,
+    clock: Cycle,
+    stall: Stall,
+    skip: u8,
+) -> Stop {
+    let Stall { cause, cycles } = stall;
+    core.cpu.counters.stalls[cause as usize] += cycles;
+    if core.is_profiling() {
+        return blame(core, op, clock + cycles, cause, cycles, skip);
+    }
+    op.skip(skip).run(core, clock + cycles)
 }
 
 /// The usual reading of an instruction's fields. The second operand is `rs2` plus `immediate`, as

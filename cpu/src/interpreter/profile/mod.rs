@@ -283,19 +283,19 @@ impl<P: MemoryPort> Core<P> {
     }
 }
 
-/// Charges an operation a mispredict if it was `wrong`, and goes on `skip` slots further.
+/// Blames an operation for a stall that has been counted, and goes on `skip` slots further.
 #[inline(never)]
-pub(super) fn mispredicted<P: MemoryPort>(
+pub(super) fn blame<P: MemoryPort>(
     core: &mut Core<P>,
     op: Cursor<P>,
     clock: Cycle,
-    wrong: bool,
+    cause: Cause,
+    cycles: u64,
     skip: u8,
 ) -> Stop {
     core.focus_on(op);
-    let later = super::ops::control::penalise(core, wrong, clock);
     if let Some(profile) = &mut core.code.profile {
-        profile.charge(Stall { cause: Cause::Mispredict, cycles: later.since(clock) });
+        profile.charge(Stall { cause, cycles });
     }
-    op.skip(skip).run(core, later)
+    op.skip(skip).run(core, clock)
 }

@@ -6,7 +6,10 @@
 //! time, and a few of every block that moves often. None of this looks beyond the one processor,
 //! so it is as repeatable as the run.
 
+use std::ops::DerefMut;
+
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 use twinplane_memory::{Cycle, PAGE_BYTES, VirtAddr};
 
 use crate::port::{Access, Kind, Move};
@@ -70,7 +73,7 @@ pub struct Usage {
     /// Its visits. An upgrade that follows a transfer belongs to that transfer's.
     pub visits: u64,
     /// The instructions that asked for the block, each with its transfers and upgrades.
-    pub code: Vec<(u64, u64)>,
+    pub code: SmallVec<[(u64, u64); 2]>,
     /// The bytes used in watched visits, each with how many of them.
     pub watched: Vec<(Bytes, u64)>,
     /// The bytes of the accesses that asked for the block.
@@ -79,10 +82,13 @@ pub struct Usage {
 }
 
 /// Counts one more of `key`, unless it is new and the list is full.
-fn tally<K: PartialEq>(counts: &mut Vec<(K, u64)>, key: K, most: usize) {
+fn tally<K: PartialEq, Counts>(counts: &mut Counts, key: K, most: usize)
+where
+    Counts: DerefMut<Target = [(K, u64)]> + Extend<(K, u64)>,
+{
     match counts.iter().position(|(known, _)| *known == key) {
         Some(index) => counts[index].1 += 1,
-        None if counts.len() < most => counts.push((key, 1)),
+        None if counts.len() < most => counts.extend([(key, 1)]),
         None => {}
     }
 }
