@@ -293,9 +293,9 @@ pub(super) fn blame<P: MemoryPort>(
     cycles: u64,
     skip: u8,
 ) -> Stop {
-    core.focus_on(op);
-    if let Some(profile) = &mut core.code.profile {
-        profile.charge(Stall { cause, cycles });
+    if cycles > 0 {
+        core.focus_on(op);
+        core.code.profile.iter_mut().for_each(|profile| profile.charge(Stall { cause, cycles }));
     }
     op.skip(skip).run(core, clock)
 }

@@ -6,9 +6,10 @@
 //! time, and a few of every block that moves often. None of this looks beyond the one processor,
 //! so it is as repeatable as the run.
 
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
 use std::ops::DerefMut;
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use twinplane_memory::{Cycle, PAGE_BYTES, VirtAddr};
 
@@ -118,6 +119,30 @@ fn page_bit(address: VirtAddr) -> u64 {
     1 << (address.0 / PAGE_BYTES % u64::from(u64::BITS))
 }
 
+/// Hashes a block's address so that neighbours, which often move one after another, stay
+/// neighbours in the table.
+#[derive(Default)]
+struct Neighbourly(u64);
+
+impl Hasher for Neighbourly {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.0 = self.0.rotate_left(8) ^ u64::from(byte));
+    }
+
+    #[inline]
+    fn write_u64(&mut self, address: u64) {
+        self.0 = address;
+    }
+
+    #[inline]
+    fn finish(&self) -> u64 {
+        const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+        let (run, place) = (self.0 >> 9, self.0 >> 6 & 7);
+        // The table takes a bucket from the low bits, and tells keys apart by the high ones.
+        run.wrapping_mul(GOLDEN).rotate_left(26).wrapping_add(place << 58 | place)
+    }
+}
+
 pub(super) struct Sharing {
     block_shift: u32,
     grain_shift: u32,
@@ -127,7 +152,7 @@ pub(super) struct Sharing {
     watched_pages: u64,
     /// The accesses to watched pages so far.
     spent: u64,
-    blocks: FxHashMap<u64, Usage>,
+    blocks: HashMap<u64, Usage, BuildHasherDefault<Neighbourly>>,
 }
 
 impl Sharing {
@@ -140,7 +165,7 @@ impl Sharing {
             watches: Vec::new(),
             watched_pages: 0,
             spent: 0,
-            blocks: FxHashMap::default(),
+            blocks: HashMap::default(),
         }
     }
 
