@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::common::{BINARY, scratch};
+use crate::common::{BINARY, Twinplane, scratch};
 use crate::{ArgPair, boot, boot_kernel, linux, program, shows};
 
 #[test]
@@ -65,4 +65,14 @@ fn a_machine_or_command_line_that_linux_cannot_use_is_refused() {
     boot("--set stick_divisor=1000").exit(125).says(&["900000 Hz", "stick_divisor"]);
     boot("").args(["--append", &"x".repeat(2000)]).exit(125).says(&["bytes, and Linux takes 1023"]);
     boot("--strace").exit(2).says(&["twinplane run"]);
+}
+
+#[test]
+fn a_host_that_is_short_of_something_ends_a_boot_as_it_does_a_run() {
+    let script = |text: &str| Twinplane::shell(text).args([&linux().kernel]);
+    let small = "twinplane boot \"$1\" -q --backplane none --set memory.size=128M";
+    script(&format!("{small} >/dev/full")).exit(125).says(&["No space left"]);
+    assert_eq!(script(&format!("({small}; echo $? >&2) | true")).succeed().stderr, "141\n");
+    let run = script("ulimit -v 2000000; twinplane boot \"$1\"").exit(125);
+    run.says(&["4096 MiB of address space", "ulimit -v", "--set memory.size=SIZE"]);
 }
