@@ -1,4 +1,4 @@
-//! Caches, the store buffer and the MOESI protocol.
+//! The caches' tags and the MOESI protocol.
 //!
 //! Internal to twinplane: only the `twinplane` package has a stable interface.
 

@@ -10,9 +10,9 @@ use crate::state::{State, Trap, pstate};
 use crate::vectors::{self, Vectors};
 
 /// `sethi` of this constant into `%g0` marks the start of the region of interest.
-pub const ROI_BEGIN: u32 = 0x3f_0001;
+pub(crate) const ROI_BEGIN: u32 = 0x3f_0001;
 /// `sethi` of this constant into `%g0` marks the end of the region of interest.
-pub const ROI_END: u32 = 0x3f_0002;
+pub(crate) const ROI_END: u32 = 0x3f_0002;
 
 // The bits that the timers set in SOFTINT.
 const TICK_MATCH: u32 = 1;

@@ -9,9 +9,7 @@ use std::ops::Range;
 use twinplane_memory::Cycle;
 
 use crate::mmu::{Reference, Space};
-
-/// How far `%sp` is below the stack frame that it names.
-const STACK_BIAS: u64 = 2047;
+use crate::state::STACK_BIAS;
 
 /// Whose memory a fetch, load or store is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use std::ffi::{OsStr, OsString};
 use crate::BootError;
 
 /// The longest command line that Linux takes from the firmware.
-pub const MAX_BYTES: usize = 1023;
+pub(crate) const MAX_BYTES: usize = 1023;
 
 /// Joins the text that the user gave for the kernel, the seed, and init's environment and
 /// arguments. The kernel mixes its command line into its random numbers, so the seed does its job

@@ -2,7 +2,7 @@
 //! its own, and the client interface's entry. Whatever they cannot do, they ask of the host.
 
 use twinplane_cpu::mmu::Tte;
-use twinplane_cpu::state::Trap;
+use twinplane_cpu::state::{STACK_BIAS, Trap};
 use twinplane_memory::{PhysAddr, PhysicalMemory, VirtAddr};
 
 /// The firmware is one 64 KiB page, at the top of memory.
@@ -14,14 +14,13 @@ pub(crate) const ENTRY: u64 = BASE.0 + 0x8000;
 /// Loads from the address in `%o1`, so that the kernel maps it, and goes on at [`ENTRY`].
 pub(crate) const TOUCH: u64 = ENTRY + 0x20;
 /// The biased stack pointer that a processor starts with.
-pub(crate) const STACK: u64 = BASE.0 + BYTES - 0x400 - STACK_BIAS as u64;
+pub(crate) const STACK: u64 = BASE.0 + BYTES - 0x400 - STACK_BIAS;
 
 /// The code of the host call that the client interface makes.
 pub(crate) const CALL_CLIENT: u16 = 1;
 /// The code of the host call that every trap makes, but for spills and fills.
 pub(crate) const CALL_TRAP: u16 = 2;
 
-const STACK_BIAS: u32 = 2047;
 const TRAP_TYPES: u16 = 512;
 const HANDLER_BYTES: u64 = 32;
 
@@ -47,7 +46,7 @@ pub(crate) fn tte(rom: PhysAddr) -> Tte {
 
 /// Moves a window's locals and ins between the registers and the stack.
 fn window_handler(transfer: u32, done: u32) -> Vec<u32> {
-    let transfers = (0..16).map(|n| transfer | (16 + n) << 25 | (STACK_BIAS + 8 * n));
+    let transfers = (0..16).map(|n| transfer | (16 + n) << 25 | (STACK_BIAS as u32 + 8 * n));
     transfers.chain([done, RETRY]).collect()
 }
 

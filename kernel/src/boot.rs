@@ -10,6 +10,7 @@ use twinplane_memory::{CpuId, Cycle, PAGE_BYTES};
 
 use crate::errno::Errno;
 use crate::files::{Files, USER_ID};
+use crate::options::MAX_CYCLES;
 use crate::random::Random;
 use crate::scheduler::Scheduler;
 use crate::space::protection::{EXECUTE, READ, WRITE};
@@ -24,8 +25,6 @@ use crate::{Kernel, KernelOptions, clock, nucleus, signal};
 const MIN_MEMORY: u64 = 2 * nucleus::RESERVED_BYTES;
 /// The most bytes of arguments and environment, as on Linux: a quarter of the stack.
 const MAX_ARGUMENT_BYTES: u64 = STACK_BYTES / 4;
-/// The most cycles in any key of the `[kernel]` table.
-const MAX_CYCLES: u64 = 1 << 40;
 /// What Linux reports for an UltraSPARC III: flush, stbar, swap, muldiv, v9 and ultra3; mul32,
 /// div32 and v8plus; VIS 1 and 2.
 const HARDWARE_CAPABILITIES: u64 = 0x3f | 0xb00 | 0x6000;
@@ -67,23 +66,6 @@ impl From<Errno> for BootError {
     /// Mapping and filling fresh pages fails only for want of memory.
     fn from(_: Errno) -> Self {
         Self::Memory
-    }
-}
-
-impl crate::KernelConfig {
-    /// Checks that every key is in range.
-    pub fn validate(&self) -> Result<(), BootError> {
-        let keys = [
-            ("system_call", self.system_call, 0),
-            ("page_fault", self.page_fault, 0),
-            ("table_walk", self.table_walk, 0),
-            ("context_switch", self.context_switch, 0),
-            ("preemption", self.preemption, 1000),
-        ];
-        match keys.into_iter().find(|(_, value, least)| !(*least..=MAX_CYCLES).contains(value)) {
-            Some((key, _, least)) => Err(BootError::Config(key, least)),
-            None => Ok(()),
-        }
     }
 }
 

@@ -25,14 +25,6 @@ const GSR: usize = 60;
 const FLOAT_FLAGS: usize = 62;
 const LONGS: usize = 64;
 
-/// The TSTATE that a trap from this state would save.
-pub fn tstate(state: &State) -> u64 {
-    u64::from(state.ccr.get()) << 32
-        | u64::from(state.asi) << 24
-        | u64::from(state.pstate()) << 8
-        | u64::from(state.r.cwp())
-}
-
 /// Takes from a saved context what a program may choose: the codes, the ASI and where to go on.
 pub fn set_control(state: &mut State, tstate: u64, pc: u64, npc: u64) -> Result<(), Errno> {
     require((pc | npc).is_multiple_of(4), Errno::EFAULT)?;
@@ -62,7 +54,7 @@ impl Kernel {
         let window = state.r.window(state.r.cwp());
         let mut context = [0; LONGS];
         context[MASK] = thread.signals.blocked.0;
-        context[TSTATE] = tstate(state);
+        context[TSTATE] = state.tstate();
         (context[PC], context[NPC]) = (state.npc, state.npc.wrapping_add(4));
         context[Y] = state.y.into();
         (1..16).for_each(|register| context[REGISTERS + usize::from(register)] = state.r[register]);

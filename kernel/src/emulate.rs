@@ -140,11 +140,7 @@ impl Kernel {
         if matches!(instruction.opcode(), Opcode::Ldqf | Opcode::Stqf) {
             return self.illegal_instruction();
         }
-        let state = self.state();
-        let (pc, npc) = (state.pc, state.npc);
-        let outcome = float::emulate(state, instruction);
-        (state.pc, state.npc) = (pc, npc);
-        match outcome {
+        match float::emulate(self.state(), instruction) {
             Ok(()) => {
                 self.skip_instruction();
                 Ok(())

@@ -7,6 +7,11 @@ use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 
+use crate::BootError;
+
+/// The most cycles in any key of the `[kernel]` table.
+pub(crate) const MAX_CYCLES: u64 = 1 << 40;
+
 /// The `[kernel]` table of the machine file: what the host's work costs the guest, in cycles.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -31,6 +36,23 @@ impl Default for KernelConfig {
             table_walk: 60,
             context_switch: 1000,
             preemption: 900_000,
+        }
+    }
+}
+
+impl KernelConfig {
+    /// Checks that every key is in range.
+    pub fn validate(&self) -> Result<(), BootError> {
+        let keys = [
+            ("system_call", self.system_call, 0),
+            ("page_fault", self.page_fault, 0),
+            ("table_walk", self.table_walk, 0),
+            ("context_switch", self.context_switch, 0),
+            ("preemption", self.preemption, 1000),
+        ];
+        match keys.into_iter().find(|(_, value, least)| !(*least..=MAX_CYCLES).contains(value)) {
+            Some((key, _, least)) => Err(BootError::Config(key, least)),
+            None => Ok(()),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Moving register windows to and from the stack, where the host has to do it.
 
+pub use twinplane_cpu::state::STACK_BIAS;
 use twinplane_cpu::state::{State, WINDOWS};
 
 use crate::errno::{Errno, require};
@@ -23,8 +24,6 @@ pub const O7: u8 = 15;
 pub const SAVED_FP: usize = 14;
 /// The index of `%i7` in a saved window.
 pub const SAVED_I7: usize = 15;
-/// What is added to `%sp` to reach the frame.
-pub const STACK_BIAS: u64 = 2047;
 /// The size of a saved window.
 pub const WINDOW_BYTES: u64 = 128;
 

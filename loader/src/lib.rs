@@ -21,11 +21,11 @@ pub use symbols::{Symbol, SymbolKind, Symbols};
 /// The largest ELF file, and the most bytes that its segments may take from it.
 pub const MAX_FILE_SIZE: u64 = 1 << 30;
 /// The most address space that the segments may cover together.
-pub const MAX_MEMORY_SIZE: u64 = 64 << 30;
+const MAX_MEMORY_SIZE: u64 = 64 << 30;
 /// The most loadable segments in a file.
-pub const MAX_SEGMENTS: u64 = 256;
+const MAX_SEGMENTS: u64 = 256;
 /// The most bytes in all symbol names together.
-pub const MAX_SYMBOL_NAMES_SIZE: u64 = 256 << 20;
+const MAX_SYMBOL_NAMES_SIZE: u64 = 256 << 20;
 
 type Header = object::elf::FileHeader64<object::BigEndian>;
 

@@ -334,3 +334,27 @@ impl Mmu {
         trap
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The interpreter looks up [`Key::USER`] without asking whether the MMU is on.
+    #[test]
+    fn switching_the_mmu_off_clears_the_filter() {
+        let memory = PhysicalMemory::new(2 * PAGE_BYTES).unwrap();
+        let mut mmu = Mmu::new(&CpuConfig::default(), &memory, true);
+        let (address, space) = (VirtAddr(0x10_0008), Space::Primary);
+        mmu.set_context(space, 1);
+        mmu.set_control(Mmu::ENABLE);
+        mmu.insert(Side::Data, address, mmu.context(space), Tte(Tte::VALID | PAGE_BYTES));
+        let load =
+            Reference { address, space, asi: 0, privileged: false, write: false, no_fault: false };
+        assert_eq!(mmu.translate(load), Ok((PhysAddr(PAGE_BYTES + 8), false)));
+
+        let filtered = |mmu: &Mmu| Some(mmu.filtered(address, 8, Key::USER, false)?.target());
+        assert_eq!(filtered(&mmu), Some(PhysAddr(PAGE_BYTES + 8)));
+        mmu.set_control(0);
+        assert_eq!(filtered(&mmu), None);
+    }
+}

@@ -3,6 +3,7 @@
 use twinplane_memory::{PAGE_SHIFT, PhysAddr, VirtAddr};
 
 use crate::config::TlbConfig;
+use crate::random::Replacement;
 
 /// The data of a translation table entry, in the sun4u layout.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -90,8 +91,7 @@ pub(super) struct Tlb {
     banks: usize,
     sets: usize,
     ways: usize,
-    /// State of the pseudo-random replacement.
-    random: u32,
+    random: Replacement,
 }
 
 impl Tlb {
@@ -103,7 +103,7 @@ impl Tlb {
             banks,
             sets: (config.entries / config.ways) as usize,
             ways: config.ways as usize,
-            random: 1,
+            random: Replacement::default(),
         }
     }
 
@@ -135,7 +135,7 @@ impl Tlb {
 
     /// The slot for a new entry: a free one if there is one, else an unlocked one at random.
     pub fn victim(&mut self, address: VirtAddr, context: Context, tte: Tte) -> usize {
-        self.random = self.random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        let random = self.random.draw();
         let pinned = tte.has(Tte::LOCKED | Tte::GLOBAL);
         let fits = |bank: &usize| !pinned && context.page_sizes[*bank] == tte.size();
         let banked = (0..self.banks).filter(fits).flat_map(|bank| self.set(bank, address, context));
@@ -144,7 +144,7 @@ impl Tlb {
         let entries = &self.entries;
         let lacks = |bit: u64| move |slot: &usize| !entries[*slot].tte.has(bit);
         let mut unlocked = candidates.clone().filter(lacks(Tte::LOCKED));
-        let pick = (self.random >> 16) as usize % unlocked.clone().count().max(1);
+        let pick = (random >> 16) as usize % unlocked.clone().count().max(1);
         candidates.clone().find(lacks(Tte::VALID)).or_else(|| unlocked.nth(pick)).unwrap_or(0)
     }
 

@@ -7,8 +7,6 @@ use crate::state::{MAX_TRAP_LEVEL, State, Timer, Trap, TrapFrame, WINDOWS};
 /// Sun's manufacturer code, the UltraSPARC III Cu, mask 2.3, then MAXTL and MAXWIN.
 const VERSION: u64 = 0x003e_0015_2300_0000 | (MAX_TRAP_LEVEL as u64) << 8 | (WINDOWS as u64 - 1);
 
-/// The bits of GSR that exist: mask, rounding override, scale and alignment.
-const GSR_BITS: u64 = 0xffff_ffff_0e00_00ff;
 const SOFTINT_BITS: u32 = 0x1_ffff;
 
 mod asr {
@@ -93,7 +91,7 @@ pub(crate) fn write_ancillary(
         asr::PCR => state.pcr = value,
         asr::PIC => state.pic = value,
         asr::DCR => state.dcr = value,
-        asr::GSR => state.set_gsr(value & GSR_BITS),
+        asr::GSR => state.set_gsr(value),
         asr::SET_SOFTINT => state.softint |= value as u32 & SOFTINT_BITS,
         asr::CLEAR_SOFTINT => state.softint &= !(value as u32 & SOFTINT_BITS),
         asr::SOFTINT => state.softint = state.softint & !SOFTINT_BITS | value as u32 & SOFTINT_BITS,

@@ -11,7 +11,7 @@ pub use float::FloatRegisters;
 pub use timer::Timer;
 pub use traps::{MAX_TRAP_LEVEL, Trap, TrapFrame};
 pub(crate) use windows::DISCARD;
-pub use windows::{Globals, Registers, WINDOWS};
+pub use windows::{Globals, Registers, STACK_BIAS, WINDOWS};
 
 use crate::float::Fsr;
 use crate::isa::{CodeSet, Instruction};
@@ -28,8 +28,6 @@ pub mod pstate {
     pub const AM: u16 = 1 << 3;
     /// Floating point enabled.
     pub const PEF: u16 = 1 << 4;
-    /// RED state.
-    pub const RED: u16 = 1 << 5;
     /// The memory model. The UltraSPARC III runs all three as TSO.
     pub const MM: u16 = 3 << 6;
     /// Trap handlers are little-endian.
@@ -90,6 +88,7 @@ pub struct State {
     pub y: u32,
     pub asi: u8,
     pub fprs: u8,
+    /// Write it with [`set_gsr`](Self::set_gsr), as the FSR follows its rounding fields.
     pub gsr: u64,
     pstate: u16,
     /// At most [`MAX_TRAP_LEVEL`].

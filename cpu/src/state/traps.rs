@@ -66,6 +66,15 @@ impl State {
         self.traps.get_mut(usize::from(self.tl).checked_sub(1)?)
     }
 
+    /// The TSTATE that a trap from this state would save.
+    #[inline]
+    pub fn tstate(&self) -> u64 {
+        u64::from(self.ccr.get()) << 32
+            | u64::from(self.asi) << 24
+            | u64::from(self.pstate()) << 8
+            | u64::from(self.r.cwp())
+    }
+
     /// Enters the handler of `trap`. Returns false, with nothing changed, where the processor
     /// would enter RED state instead.
     #[must_use]
@@ -74,12 +83,8 @@ impl State {
             return false;
         }
         let (old, cwp) = (self.pstate(), self.r.cwp());
-        let tstate = u64::from(self.ccr.get()) << 32
-            | u64::from(self.asi) << 24
-            | u64::from(old) << 8
-            | u64::from(cwp);
         self.traps[usize::from(self.tl)] =
-            TrapFrame { tpc: self.pc, tnpc: self.npc, tstate, tt: trap };
+            TrapFrame { tpc: self.pc, tnpc: self.npc, tstate: self.tstate(), tt: trap };
         let globals = match trap {
             Trap::INSTRUCTION_ACCESS_EXCEPTION
             | Trap::DATA_ACCESS_EXCEPTION

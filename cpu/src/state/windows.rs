@@ -5,6 +5,9 @@ use std::ops::{Index, IndexMut};
 /// The number of register windows.
 pub const WINDOWS: u8 = 8;
 
+/// What is added to `%sp` to reach the stack frame, in 64-bit code.
+pub const STACK_BIAS: u64 = 2047;
+
 /// Where results for `%g0` go, so that writing a register needs no test.
 pub(crate) const DISCARD: u8 = 32;
 
@@ -122,15 +125,6 @@ impl Registers {
     pub fn global(&self, set: Globals, register: u8) -> u64 {
         let bank = if set == self.active { &self.flat[..8] } else { &self.globals[set as usize] };
         bank[usize::from(register % 8)]
-    }
-
-    /// Writes a global register of any set; `%g0` stays zero.
-    pub fn set_global(&mut self, set: Globals, register: u8, value: u64) {
-        if set == self.active {
-            self.set(register % 8, value);
-        } else if !register.is_multiple_of(8) {
-            self.globals[set as usize][usize::from(register % 8)] = value;
-        }
     }
 
     pub(super) fn select_globals(&mut self, set: Globals) {

@@ -86,7 +86,10 @@ impl Kernel {
 
     /// The first `count` threads that wait on a futex for any of some bits.
     fn waiters(&self, address: u64, count: usize, bits: u32) -> Vec<Tid> {
-        let matches = |tid: &Tid| matches!(self.threads[*tid].wait(), Some(Wait::Futex { bitset, .. }) if bitset & bits != 0);
+        let matches = |tid: &Tid| match self.threads[*tid].wait() {
+            Some(Wait::Futex { bitset, .. }) => bitset & bits != 0,
+            _ => false,
+        };
         let queue = self.futexes.get(&address).into_iter().flatten();
         queue.copied().filter(matches).take(count).collect()
     }

@@ -18,6 +18,7 @@ mod strace;
 mod table;
 mod threads;
 mod time;
+mod timers;
 
 use std::ops::Index;
 

@@ -36,8 +36,7 @@ pub struct Status {
 }
 
 impl Status {
-    /// Of a directory or link that is not the host's.
-    pub fn plain(mode: u32, inode: u64) -> Self {
+    fn plain(mode: u32, inode: u64) -> Self {
         Self { inode, mode, size: 0, links: 1, device: 0 }
     }
 

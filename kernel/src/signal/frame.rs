@@ -99,7 +99,7 @@ fn save_registers(state: &State, info: &Info) -> Vec<u64> {
     frame[..16].copy_from_slice(&state.r.window(state.r.cwp()));
     frame[INFO..REGISTERS].copy_from_slice(&info.longs());
     (1..16).for_each(|register| frame[REGISTERS + usize::from(register)] = state.r[register]);
-    frame[TSTATE] = context::tstate(state);
+    frame[TSTATE] = state.tstate();
     (frame[PC], frame[NPC], frame[Y]) = (state.pc, state.npc, u64::from(state.y) << 32);
     frame.extend((0..64).step_by(2).map(|register| state.f.double(register)));
     frame.extend([state.fsr.get(), state.gsr, state.fprs.into()]);
