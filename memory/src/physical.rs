@@ -92,12 +92,12 @@ impl PhysicalMemory {
         self.bytes
     }
 
-    /// Where the page around an address starts on the host, if it is in memory. It stays mapped
+    /// Where the page around an address starts on the host, if it is usable. It stays mapped
     /// while any handle lives, and may only be used through a [`HostCell`].
     #[inline]
     pub fn host_page(&self, address: PhysAddr) -> Option<*mut u8> {
         let page = address.align_down(PAGE_BYTES).0;
-        (page < self.bytes).then(|| self.base.wrapping_add(page as usize))
+        (page < self.usable()).then(|| self.base.wrapping_add(page as usize))
     }
 
     #[inline(always)]
@@ -121,7 +121,7 @@ impl PhysicalMemory {
     #[inline(always)]
     pub fn store(&self, address: PhysAddr, size: u64, value: u64) {
         if address.0 < self.bytes {
-            self.store_wrapping(address, size, value);
+            self.cell(address, size).store(value);
         }
     }
 
@@ -129,12 +129,6 @@ impl PhysicalMemory {
     #[inline(always)]
     pub fn load_wrapping(&self, address: PhysAddr, size: u64) -> u64 {
         self.cell(address, size).load()
-    }
-
-    /// As [`store`](Self::store), for an address known to be in memory; any other wraps around.
-    #[inline(always)]
-    pub fn store_wrapping(&self, address: PhysAddr, size: u64, value: u64) {
-        self.cell(address, size).store(value);
     }
 
     /// Atomically stores `value`, and returns what was there.
@@ -232,6 +226,13 @@ mod tests {
         assert_eq!(memory.compare_and_swap(PhysAddr(0), 4, 1, 5), 0);
         assert_eq!(memory.compare_and_swap(PhysAddr(0), 4, 0, 6), 0);
         assert_eq!(memory.load(PhysAddr(0), 4), 6);
+    }
+
+    #[test]
+    fn only_the_reserved_part_of_a_memory_has_pages_on_the_host() {
+        let memory = PhysicalMemory::reserve(4 * PAGE_BYTES, PAGE_BYTES).unwrap();
+        assert!(memory.host_page(PhysAddr(PAGE_BYTES - 1)).is_some());
+        assert_eq!(memory.host_page(PhysAddr(PAGE_BYTES)), None);
     }
 
     #[test]
