@@ -34,6 +34,13 @@ pub struct Timer {
     pub overrun: u32,
 }
 
+impl Timer {
+    /// When it next sends its signal, if it has one.
+    fn next_signal(&self) -> Option<Cycle> {
+        self.signal.and(self.deadline)
+    }
+}
+
 /// The timers by ID. The first three are those of `setitimer`.
 #[derive(Clone, Debug)]
 pub struct Timers(pub BTreeMap<u32, Timer>);
@@ -51,7 +58,7 @@ impl Timers {
 
     /// When one next sends a signal.
     pub fn next(&self) -> Option<Cycle> {
-        self.0.values().filter_map(|timer| timer.signal.and(timer.deadline)).min()
+        self.0.values().filter_map(Timer::next_signal).min()
     }
 
     /// Records the overrun count of a timer's signal that a thread has taken.
@@ -94,7 +101,7 @@ impl Kernel {
 
     /// Sends the signals of the timers that are due, and sets the periodic ones again.
     pub(crate) fn fire_timers(&mut self) {
-        let due = |timer: &Timer| timer.deadline.filter(|&deadline| deadline <= self.now);
+        let due = |timer: &Timer| timer.next_signal().filter(|&deadline| deadline <= self.now);
         let timers = self.timers.0.iter();
         let due: Vec<_> = timers.filter_map(|(&id, t)| Some((id, *t, due(t)?))).collect();
         for (id, timer, deadline) in due {

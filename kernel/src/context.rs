@@ -42,7 +42,7 @@ pub fn set_float(state: &mut State, doubles: &[u64], fsr: u64, gsr: u64) {
     // Linux's store of the FSR cleared the trap type, and no load brings it back.
     state.fsr.clear_ftt();
     state.fsr.set(fsr);
-    state.gsr = gsr;
+    state.set_gsr(gsr);
     state.fprs |= fprs::FEF;
 }
 

@@ -23,6 +23,11 @@ fn a_handler_leaves_no_trace_in_the_code_that_it_interrupts() {
 }
 
 #[test]
+fn the_return_from_a_handler_restores_the_interval_mode_of_gsr() {
+    passes(case("signals", "interval_mode"));
+}
+
+#[test]
 fn a_handler_learns_a_faults_cause_and_can_mend_or_skip_it() {
     passes(case("signals", "faults"));
 }
@@ -40,4 +45,9 @@ fn windows_that_could_not_be_spilled_survive_the_handler_that_mends_the_stack() 
 #[test]
 fn timers_expire_in_simulated_time_and_count_overruns() {
     passes(case("signals", "timers"));
+}
+
+#[test]
+fn a_timer_that_sends_nothing_never_has_more_than_its_period_left() {
+    passes(case("signals", "silent_timer"));
 }

@@ -143,6 +143,27 @@ CASE(transparency)
     alarm_in(0, 0);
 }
 
+/* Mode 0 rounds as the FSR says; 6 is interval mode, which rounds up whatever it says. */
+#define INTERVAL_MODE(mode) __asm__ volatile("siam " #mode : : : "memory")
+
+static void round_up(int signal, siginfo_t *info, void *context) { INTERVAL_MODE(6); }
+static void round_normally(int signal, siginfo_t *info, void *context) { INTERVAL_MODE(0); }
+
+CASE(interval_mode)
+{
+    static volatile double one = 1, tiny = 0x1p-60, sum;
+    handle(SIGUSR1, round_up, 0);
+    raise(SIGUSR1);
+    sum = one + tiny;
+    CHECK(sum == 1);
+
+    handle(SIGUSR1, round_normally, 0);
+    INTERVAL_MODE(6);
+    raise(SIGUSR1);
+    sum = one + tiny;
+    CHECK(sum == 1 + 0x1p-52);
+}
+
 static void unprotect(int signal, siginfo_t *info, void *context)
 {
     seen = *info;
@@ -262,6 +283,21 @@ CASE(timers)
     CHECK(timer_getoverrun(timer) == 3 && timer_gettime(timer, &setting) == 0);
     CHECK(setting.it_value.tv_nsec / MILLISECOND == 4 && timer_delete(timer) == 0);
     CHECK(alarm(10) == 0 && sleep(3) == 0 && alarm(0) == 7);
+}
+
+/* Its period is shorter than that of any timer that sends signals. */
+CASE(silent_timer)
+{
+    timer_t timer;
+    struct sigevent event = {.sigev_notify = SIGEV_NONE};
+    struct itimerspec setting = {timespec_of(2000), timespec_of(2000)};
+    CHECK(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0);
+    CHECK(timer_settime(timer, 0, &setting, NULL) == 0);
+    for (int round = 0; round < 10; round++) {
+        usleep(100 + round);
+        CHECK(timer_gettime(timer, &setting) == 0);
+        CHECK(setting.it_value.tv_nsec > 0 && setting.it_value.tv_nsec <= 2000);
+    }
 }
 
 CASE(wild_store) { *(volatile int *)0x7654320 = 1; }
