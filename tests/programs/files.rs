@@ -23,6 +23,11 @@ fn names_are_made_followed_and_removed() {
 }
 
 #[test]
+fn a_final_dot_or_slash_removes_and_renames_nothing_that_linux_would_keep() {
+    passes_here_and_under_qemu("files", "endings");
+}
+
+#[test]
 fn pipes_and_counters_block_wake_and_poll() {
     passes(case("files", "pipes"));
     passes(case("files", "pipes").options("--cpus 1"));

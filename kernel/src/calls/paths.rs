@@ -1,6 +1,6 @@
 //! The calls that name files.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
@@ -24,6 +24,16 @@ const SYSTEM_FOLDERS: [&str; 6] = ["/dev", "/etc", "/lib", "/proc", "/sys", "/us
 /// A directory's descriptor, and the address of a path that may be relative to it.
 pub type At = (i32, u64);
 
+/// How a path ends, which decides whether it names an entry that can be removed or renamed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Name,
+    /// A name and a slash: the entry has to be a directory, and not a link to one.
+    Slash,
+    Dot,
+    DotDot,
+}
+
 impl Kernel {
     fn path(&mut self, address: u64) -> Result<PathBuf, Errno> {
         Ok(OsString::from_vec(self.space.string(address, MAX_PATH_BYTES)?).into())
@@ -39,14 +49,14 @@ impl Kernel {
         }
     }
 
-    pub(super) fn resolve(
-        &mut self,
-        (number, address): At,
-        follow: bool,
-    ) -> Result<PathBuf, Errno> {
-        let path = self.path(address)?;
+    fn resolve_from(&mut self, number: i32, path: &Path, follow: bool) -> Result<PathBuf, Errno> {
         let base = if path.is_absolute() { "/".into() } else { self.directory(number)? };
-        self.files.sandbox.resolve(&base, &path, follow)
+        self.files.sandbox.resolve(&base, path, follow)
+    }
+
+    pub(super) fn resolve(&mut self, at: At, follow: bool) -> Result<PathBuf, Errno> {
+        let path = self.path(at.1)?;
+        self.resolve_from(at.0, &path, follow)
     }
 
     /// The error for a path outside the sandbox, which is the same whatever the host has there.
@@ -64,6 +74,25 @@ impl Kernel {
     /// Resolves a path that is to be changed, which has to be inside the sandbox.
     fn inside(&mut self, at: At, follow: bool) -> Result<PathBuf, Errno> {
         let path = self.resolve(at, follow)?;
+        self.changeable(path)
+    }
+
+    /// As [`inside`](Self::inside), for an entry that is to be removed or renamed. A final slash
+    /// does not follow a link here.
+    fn entry(&mut self, at: At) -> Result<(PathBuf, Ending), Errno> {
+        let given = self.space.string(at.1, MAX_PATH_BYTES)?;
+        let end = given.iter().rposition(|&byte| byte != b'/').map_or(given.len(), |last| last + 1);
+        let ending = match given[..end].rsplit(|&byte| byte == b'/').next() {
+            Some(b".") => Ending::Dot,
+            Some(b"..") => Ending::DotDot,
+            _ if end < given.len() => Ending::Slash,
+            _ => Ending::Name,
+        };
+        let path = self.resolve_from(at.0, OsStr::from_bytes(&given[..end]).as_ref(), false)?;
+        Ok((self.changeable(path)?, ending))
+    }
+
+    fn changeable(&mut self, path: PathBuf) -> Result<PathBuf, Errno> {
         match self.files.sandbox.locate(&path) {
             Some(_) => Ok(path),
             None => Err(self.outside(&path, true)),
@@ -149,12 +178,16 @@ impl Kernel {
     }
 
     pub(super) fn unlink(&mut self, at: At, flags: u32) -> Reply {
-        let path = self.inside(at, false)?;
+        let (path, ending) = self.entry(at)?;
         let place = self.place_of(&path)?;
         let metadata = place.metadata()?;
-        match flags {
-            0 => place.folder.remove_file(place.name)?,
-            REMOVE_DIRECTORY => place.folder.remove_dir(place.name)?,
+        require(ending == Ending::Name || metadata.is_dir(), Errno::ENOTDIR)?;
+        match (flags, ending) {
+            (0, _) => place.folder.remove_file(place.name)?,
+            (REMOVE_DIRECTORY, Ending::Name | Ending::Slash) => {
+                place.folder.remove_dir(place.name)?
+            }
+            (REMOVE_DIRECTORY, Ending::DotDot) => return Err(Errno::ENOTEMPTY.into()),
             _ => return Err(Errno::EINVAL.into()),
         }
         self.files.inodes.unlinked(&metadata);
@@ -164,8 +197,15 @@ impl Kernel {
     pub(super) fn rename(&mut self, from: At, to: At, flags: u32) -> Reply {
         const NO_REPLACE: u32 = 1;
         require(flags <= NO_REPLACE, Errno::EINVAL)?;
-        let (old, new) = (self.inside(from, false)?, self.inside(to, false)?);
+        let ((old, old_ending), (new, new_ending)) = (self.entry(from)?, self.entry(to)?);
         let (from, to) = (self.place_of(&old)?, self.place_of(&new)?);
+        for ending in [old_ending, new_ending] {
+            match ending {
+                Ending::Name => {}
+                Ending::Slash => require(from.metadata()?.is_dir(), Errno::ENOTDIR)?,
+                Ending::Dot | Ending::DotDot => return Err(Errno::EBUSY.into()),
+            }
+        }
         let replaced = to.metadata().ok();
         require(flags != NO_REPLACE || replaced.is_none(), Errno::EEXIST)?;
         from.folder.rename(from.name, to.folder, to.name)?;

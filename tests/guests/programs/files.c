@@ -70,6 +70,28 @@ CASE(names)
     FAILS(stat("link", &first), ENOENT);
 }
 
+CASE(endings)
+{
+    CHECK(mkdir("d", 0777) == 0 && mkdir("d/e", 0777) == 0 && symlink("d/e", "link") == 0);
+    CHECK(close(creat("file", 0666)) == 0);
+    FAILS(rmdir("d/e/."), EINVAL);
+    FAILS(rmdir("d/e/.."), ENOTEMPTY);
+    FAILS(rmdir("link/"), ENOTDIR);
+    FAILS(unlink("link/"), ENOTDIR);
+    FAILS(unlink("file/"), ENOTDIR);
+    FAILS(unlink("d/."), EISDIR);
+    FAILS(rename("link/", "new"), ENOTDIR);
+    FAILS(rename("file", "new/"), ENOTDIR);
+    FAILS(rename("d/e/.", "new"), EBUSY);
+    FAILS(rename("d/e/../", "new"), EBUSY);
+    CHECK(mkdir("other", 0777) == 0);
+    FAILS(rename("other", "link/"), ENOTDIR);
+    FAILS(rename("other", "d/e/."), EBUSY);
+    CHECK(rename("d/e/", "new//") == 0 && chdir("new") == 0);
+    FAILS(rmdir("."), EINVAL);
+    CHECK(chdir("..") == 0 && rmdir("new//") == 0 && unlink("link") == 0);
+}
+
 CASE(listing)
 {
     DIR *folder = opendir(".");
