@@ -401,3 +401,43 @@ impl Hierarchy {
         place.touch(&mut self.ecache_uses);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use twinplane_fuzz::Random;
+
+    use super::*;
+
+    #[test]
+    fn knowing_the_stock_shapes_changes_no_answer() {
+        let config = MemorySystemConfig::default();
+        let [mut stock, mut plain] = [(); 2].map(|()| Hierarchy::new(Tags::new(&config), &config));
+        assert!(stock.is_stock);
+        plain.is_stock = false;
+        let mut random = Random::new(1);
+        for now in (0..400_000).map(Cycle) {
+            // Few sets and many lines, so that every cache evicts; code has pages of its own too.
+            let target = PhysAddr(random.below(24) * 8192 + random.below(96) * 8);
+            let address = VirtAddr(target.0 + random.below(2) * 8192);
+            let kind = [Kind::Load, Kind::FloatLoad, Kind::Exclusive, Kind::Fetch]
+                [random.below(if target.0 < 4 * 8192 { 4 } else { 3 }) as usize];
+            let state = [State::Shared, State::Exclusive][random.below(2) as usize];
+            let [first, second] = [&mut stock, &mut plain].map(|caches| {
+                let cycles = match kind {
+                    Kind::Exclusive => caches.write(target, 8, now),
+                    _ => {
+                        let stall = caches.read(Access { kind, address, target, size: 8 }, now);
+                        stall.map(|stall| stall.cycles)
+                    }
+                };
+                if cycles.is_none() {
+                    caches.install(target.align_down(64), state, |_, _| {});
+                }
+                cycles
+            });
+            assert_eq!(first, second, "{kind:?} of {target:?} at {now:?}");
+        }
+        assert_eq!(stock.counters, plain.counters);
+        assert!(stock.counters.pcache_hits > 100 && stock.counters.wcache_misses > 10_000);
+    }
+}
