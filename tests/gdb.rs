@@ -2,6 +2,9 @@
 
 mod common;
 
+#[path = "gdb/reverse.rs"]
+mod reverse;
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
@@ -12,6 +15,8 @@ use common::{BINARY, Guest, Twinplane, repository, scratch};
 use serde_json::Value;
 
 const BACKPLANES: [&str; 3] = ["active", "passive", "none"];
+/// The standard input of every run.
+const INPUT: &str = "abcdef";
 /// What the subject prints and returns when left alone: 42 + (1 + ... + 12), and 10 x (1 + 2 + 3).
 const OUTPUT: &str = "120 60\n";
 const STATUS: i32 = 9;
@@ -20,7 +25,11 @@ const INTERRUPTED: i32 = 130;
 /// Built once: with `-g`, each build has another ID, which reaches the digest.
 fn subject() -> &'static Path {
     static SUBJECT: OnceLock<PathBuf> = OnceLock::new();
-    SUBJECT.get_or_init(|| Guest::new("gdb/subject.c").flags(["-pthread", "-g", "-O0"]).build())
+    SUBJECT.get_or_init(|| build("subject"))
+}
+
+fn build(name: &str) -> PathBuf {
+    Guest::new(format!("gdb/{name}.c")).flags(["-pthread", "-g", "-O0"]).build()
 }
 
 /// A twinplane that listens for GDB.
@@ -40,11 +49,12 @@ impl Debugged {
             .args(options.split_whitespace())
             .current_dir(folder.path())
             .env_clear()
-            .stdin(Stdio::null())
+            .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
+        child.stdin.take().unwrap().write_all(INPUT.as_bytes()).unwrap();
         let line = first_line(child.stderr.as_mut().unwrap());
         let (_, port) = line.split_once("target remote 127.0.0.1:").expect(&line);
         Self {
@@ -167,14 +177,38 @@ fn watchpoints_stop_after_the_access() {
 }
 
 #[test]
-fn memory_and_registers_can_be_changed_but_not_the_flow_of_control() {
+fn memory_and_registers_can_be_changed() {
     let run = Debugged::run("");
     let said = run.gdb(
         "print untouched[40000]; print *(long *) 8; break *bottom; continue; set $o1 = 1042; \
-         set var status = 1; set $pc = main; print descend(1); delete; continue",
+         set var status = 1; set $pc = 2; delete; continue",
     );
-    shows(&said, &["$1 = 0", "Cannot access memory at address 0x8", "\"pc\"", "\"sp\""]);
+    shows(&said, &["$1 = 0", "Cannot access memory at address 0x8", "\"pc\""]);
     assert_eq!(run.exit(3).0, "1120 60\n");
+}
+
+#[test]
+fn functions_can_be_called_left_and_jumped_in() {
+    for backplane in BACKPLANES {
+        let run = Debugged::run(&format!("--backplane {backplane}"));
+        let said = run.gdb(
+            "break bottom; continue; delete; print descend(20); print bottom(1.5, 2); return 7; \
+             frame; tbreak 46; continue; jump 47",
+        );
+        // 42 + (1 + ... + 20). The jump skips the line that adds two to the status.
+        shows(&said, &["$1 = 252", "$2 = 3", "descend (depth=0)", "status += 2", "exited"]);
+        assert_eq!(run.exit(STATUS - 2).0, "85 60\n", "{backplane}");
+    }
+}
+
+#[test]
+fn a_watchpoint_sees_what_a_system_call_writes() {
+    for backplane in BACKPLANES {
+        let run = Debugged::start("run", reverse::errands(), &format!("--backplane {backplane}"));
+        let said = run.gdb("watch letter; continue; continue");
+        shows(&said, &["New value = 97 'a'", "in read ()", "New value = 98 'b'", "in read ()"]);
+        run.exit(0);
+    }
 }
 
 #[test]
@@ -220,9 +254,10 @@ fn a_booted_machine_shows_its_cpus_as_threads() {
     let run = Debugged::start("boot", &built, options);
     let said = run.gdb(
         "break setup_arch; continue; info threads; backtrace; x/s &linux_banner; stepi 20; \
-         delete; continue",
+         reverse-stepi; delete; continue",
     );
     shows(&said, &["(CPU 0)", "(CPU 1, halted)", "start_kernel", "Linux version", "--max-cycles"]);
+    shows(&said, &["reverse execution needs `twinplane run"]);
     let alone = Twinplane::boot(&built).options(options).exit(124);
     assert_eq!(&run.exit(124).1, alone.statistic("simulated"));
 }

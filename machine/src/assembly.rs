@@ -125,7 +125,7 @@ impl Chassis {
         }
     }
 
-    fn run_on<B: engine::Backplane>(
+    fn run_on<B: crate::debug::Debuggable>(
         self,
         backplane: B,
         port: impl Fn(CpuId) -> B::Port,

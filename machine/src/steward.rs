@@ -4,9 +4,9 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
 use twinplane_cpu::{Hardware, Request};
-use twinplane_memory::Cycle;
+use twinplane_memory::{CpuId, Cycle};
 
-use crate::debug::Session;
+use crate::debug::{KernelEntry, Session};
 use crate::digest::digest;
 use crate::engine::{Backplane, Call, Host, Plan, World};
 use crate::events::Tap;
@@ -39,6 +39,8 @@ pub(crate) struct Steward<'a> {
     pub profile: Option<Collector>,
     pub timeline: Option<Recorder>,
     pub debugger: Option<Session>,
+    /// What the kernel has done that the debugger has yet to take, if there is a debugger.
+    pub entries: Option<Vec<KernelEntry>>,
     /// Whether to stop, with no finish, once the region of interest has begun.
     pub awaits_region: bool,
     options: &'a RunOptions,
@@ -61,6 +63,7 @@ impl<'a> Steward<'a> {
             profile: None,
             timeline: None,
             debugger: options.gdb.clone().map(|port| Session::new(port, options.control.clone())),
+            entries: None,
             awaits_region: false,
             options,
             thread_time: Duration::ZERO,
@@ -73,6 +76,13 @@ impl<'a> Steward<'a> {
     pub fn mean_threads(&self, start: Instant) -> f64 {
         // A run too short to measure gives NaN, which `max` drops.
         self.thread_time.div_duration_f64(self.served - start).max(1.0)
+    }
+
+    /// Notes what the kernel has just done, for a processor and its thread or else for a timer.
+    fn note_entry(&mut self, cpu: Option<CpuId>, thread: Option<u32>) {
+        if let (Some(entries), Some(kernel)) = (&mut self.entries, self.supervisor.kernel()) {
+            entries.push(KernelEntry { cpu, thread, effects: kernel.take_effects() });
+        }
     }
 
     fn answer<B: Backplane>(
@@ -94,10 +104,14 @@ impl<'a> Steward<'a> {
                     trap.0, state.pc, state.tl
                 )));
             }
-            _ => match &mut self.timeline {
-                Some(timeline) => timeline.answer(world, self.supervisor, call)?,
-                None => self.supervisor.answer(world, cpu, request)?,
-            },
+            _ => {
+                let thread = self.supervisor.thread_on(cpu);
+                match &mut self.timeline {
+                    Some(timeline) => timeline.answer(world, self.supervisor, call)?,
+                    None => self.supervisor.answer(world, cpu, request)?,
+                }
+                self.note_entry(Some(cpu), thread);
+            }
         }
         if self.supervisor.has_threads() {
             self.region.threaded(|| begin(world, time, &mut self.profile));
@@ -140,6 +154,7 @@ impl<'a> Steward<'a> {
                 Some(timer) if boundary < limit => self.supervisor.timer(world, timer)?,
                 _ => return Break(Ending::CycleLimit),
             }
+            self.note_entry(None, None);
         }
     }
 

@@ -146,3 +146,23 @@ fn a_rollback_costs_the_rb_cache_only_the_lines_that_it_restores() {
     assert_eq!((counts.accesses, counts.hits, counts.ordinary_hits), (5, 2, 3));
     assert_eq!((counts.frames_searched, counts.areas_searched), (1 + 1 + 21, 1 + 1 + 2));
 }
+
+#[test]
+fn an_advance_to_the_mark_of_an_area_frees_the_versions_before_it() {
+    const LINE: usize = 1024;
+    const VERSIONS: usize = 100;
+    let mut memory = VersionedMemory::<LINE>::new(LINE as u64).unwrap();
+    let write = |version| {
+        memory.write(0, &[version as u8]).unwrap();
+        memory.mark_area()
+    };
+    let marks: Vec<_> = (0..VERSIONS).map(write).collect();
+    for (version, &mark) in marks.iter().enumerate() {
+        memory.advance(mark).unwrap();
+        let mut byte = [0];
+        memory.read_at(mark, 0, &mut byte).unwrap();
+        assert_eq!(usize::from(byte[0]), version);
+        let (kept, bytes) = ((VERSIONS - 1 - version) * LINE, memory.history_bytes());
+        assert!((kept..kept * 3 / 2 + 6 * LINE).contains(&bytes), "{bytes} bytes hold {kept}");
+    }
+}

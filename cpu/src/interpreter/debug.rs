@@ -47,8 +47,8 @@ pub struct Triggers {
 pub struct Pause {
     /// The instruction's address.
     pub pc: u64,
-    /// The watchpoint that the one before it touched.
-    pub touched: Option<Watchpoint>,
+    /// Whether it is privileged code that the triggers leave out.
+    pub hidden: bool,
 }
 
 #[derive(Clone, Default)]
@@ -56,6 +56,8 @@ pub(super) struct Debugging {
     triggers: Triggers,
     touched: Option<Watchpoint>,
     pause: Option<Pause>,
+    checks: u64,
+    alarm: u64,
 }
 
 impl Debugging {
@@ -95,6 +97,19 @@ pub trait Debuggee {
     /// Why the last run ended early, if it did. Run the core again, to the same limit.
     fn take_pause(&mut self) -> Option<Pause>;
 
+    /// Replaces the watchpoint that its last instruction touched. While there is one, it pauses.
+    fn replace_touched(&mut self, touched: Option<Watchpoint>) -> Option<Watchpoint>;
+
+    /// How many instructions it has begun, or paused before. One that traps counts each time.
+    fn checks(&self) -> u64;
+
+    /// Has it pause when [`checks`](Self::checks) reaches this.
+    fn set_alarm(&mut self, checks: u64);
+
+    /// Has a core that stands at a pause leave its block, so that any register may be changed.
+    /// That drains its pipeline, and so changes the run.
+    fn leave_block(&mut self);
+
     /// Says that the debugger wrote to memory that may hold instructions.
     fn memory_changed(&mut self);
 }
@@ -129,6 +144,25 @@ impl<P: MemoryPort> Debuggee for Core<P> {
         self.debugging.as_mut()?.pause.take()
     }
 
+    fn replace_touched(&mut self, touched: Option<Watchpoint>) -> Option<Watchpoint> {
+        std::mem::replace(&mut self.debugging.as_mut()?.touched, touched)
+    }
+
+    fn checks(&self) -> u64 {
+        self.debugging.as_ref().map_or(0, |debugging| debugging.checks)
+    }
+
+    fn set_alarm(&mut self, checks: u64) {
+        self.debugging.iter_mut().for_each(|debugging| debugging.alarm = checks);
+    }
+
+    fn leave_block(&mut self) {
+        if let Some(suspended) = self.suspended.take() {
+            self.make_precise(suspended.op, self.cpu.clock);
+            self.abandon(suspended.op, false);
+        }
+    }
+
     fn memory_changed(&mut self) {
         self.code_changed();
     }
@@ -138,11 +172,16 @@ impl<P: MemoryPort> Debuggee for Core<P> {
 pub(super) fn check<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycle) -> Stop {
     // With no limit, the core is finishing its block in order to move to another backplane.
     if let Some(debugging) = core.debugging.as_mut().filter(|_| core.limit != Cycle::NEVER) {
-        let (pc, _) = core.code.locate(core.code.site(op), core.target);
+        debugging.checks += 1;
         let Triggers { always, breakpoints, .. } = &debugging.triggers;
-        let triggered = debugging.sees(core.mode) && (*always || breakpoints.contains(&pc));
-        if triggered || debugging.touched.is_some() {
-            debugging.pause = Some(Pause { pc, touched: debugging.touched.take() });
+        let pc = || core.code.locate(core.code.site(op), core.target).0;
+        let hidden = !debugging.sees(core.mode);
+        let triggered = *always || !breakpoints.is_empty() && breakpoints.contains(&pc());
+        if triggered && !hidden
+            || debugging.touched.is_some()
+            || debugging.checks == debugging.alarm
+        {
+            debugging.pause = Some(Pause { pc: pc(), hidden });
             return core.suspend(next, op, clock, op.operands().at.into());
         }
     }

@@ -2,6 +2,7 @@
 
 use twinplane_memory::{Cycle, PhysicalMemory};
 
+use super::compile::MAX_BLOCK_SLOTS;
 use super::{Core, Suspended};
 use crate::counters::Counters;
 use crate::processor::Cpu;
@@ -9,9 +10,10 @@ use crate::state::State;
 
 impl<P> Core<P> {
     /// A core that will do just what this one would, on a copy of its port and of memory. It keeps
-    /// no profile or log. Call it between turns.
-    pub fn duplicate(&self, port: P, memory: PhysicalMemory) -> Self {
-        let (code, mut cpu) = (self.code.duplicate(), self.cpu.clone());
+    /// no profile or log. Call it between turns. Only one that `will_run` gets room for more code.
+    pub fn duplicate(&self, port: P, memory: PhysicalMemory, will_run: bool) -> Self {
+        let slots = MAX_BLOCK_SLOTS.max(if will_run { self.options.code_slots } else { 0 });
+        let (code, mut cpu) = (self.code.duplicate(slots), self.cpu.clone());
         cpu.mmu.move_to(&memory);
         // Plain fields are copied by the last line. A cursor must be moved to the new arena.
         let moved = |cursor| code.arena.cursor(self.code.arena.index(cursor));

@@ -78,7 +78,7 @@ pub(super) fn idle<P: MemoryPort>(core: &mut Core<P>, op: Cursor<P>, clock: Cycl
 impl<P: MemoryPort> Core<P> {
     /// Sets `pc`, `npc` and the clock to those of an operation's instruction.
     #[inline]
-    fn make_precise(&mut self, op: Cursor<P>, clock: Cycle) -> Instruction {
+    pub(super) fn make_precise(&mut self, op: Cursor<P>, clock: Cycle) -> Instruction {
         let site = self.code.site(op);
         (self.cpu.state.pc, self.cpu.state.npc) = self.code.locate(site, self.target);
         self.cpu.clock = clock + op.operands().at.into();
@@ -88,7 +88,7 @@ impl<P: MemoryPort> Core<P> {
 
     /// Leaves a block at an operation: counts what ran, and drains the pipeline. If the
     /// instruction has not `completed`, the cycles that it waited count towards its trap.
-    fn abandon(&mut self, op: Cursor<P>, completed: bool) {
+    pub(super) fn abandon(&mut self, op: Cursor<P>, completed: bool) {
         let (site, counters) = (self.code.site(op), &mut self.cpu.counters);
         let length = usize::from(site.index) + usize::from(completed);
         let counted = self.code.count(site.path, length, 1, counters);

@@ -3,6 +3,7 @@
 use twinplane_cpu::Watchpoint;
 
 use super::connection::{MAX_PACKET, hex, unhex};
+use super::reverse::Reversal;
 use super::session::{Resumption, Session};
 use super::target::{Target, Thread};
 use super::view::place;
@@ -15,6 +16,7 @@ pub(super) enum Answer {
     Reply(String),
     StopAcknowledging,
     Resume(Resumption),
+    Reverse(Reversal),
     Leave { kills: bool },
 }
 
@@ -40,6 +42,12 @@ impl Session {
             ("k" | "vKill", _) => Some(Answer::Leave { kills: true }),
             ("c", _) => self.resumption(target, "c").map(Answer::Resume),
             ("vCont", actions) => self.resumption(target, actions).map(Answer::Resume),
+            ("bc", _) => Some(Answer::Reverse(Reversal { only: self.continued, step: None })),
+            ("bs", _) => {
+                let thread = self.continued.unwrap_or(self.selected);
+                let step = self.view(target, thread).map(|view| (thread, view.pc));
+                step.map(|_| Answer::Reverse(Reversal { only: self.continued, step }))
+            }
             _ => self.reply(target, packet).map(Answer::Reply),
         };
         answer.unwrap_or_else(|| Answer::Reply("E01".into()))
@@ -86,8 +94,12 @@ impl Session {
             }
             "P" => self.write_register(target, rest)?,
             "H" => {
-                let named = rest.strip_prefix('g').and_then(thread).filter(|&id| id != 0);
-                self.selected = named.unwrap_or(selected);
+                let (purpose, id) = rest.split_at_checked(1)?;
+                let named = thread(id).filter(|&id| id != 0);
+                match purpose {
+                    "c" => self.continued = named,
+                    _ => self.selected = named.unwrap_or(selected),
+                }
             }
             "T" => _ = self.threads(target).get(&thread(rest)?)?,
             "Z" | "z" => self.set_point(rest, letter == "Z")?,
@@ -98,7 +110,12 @@ impl Session {
 
     fn query(&mut self, target: &mut Target, query: &str) -> Option<String> {
         Some(match query.split_once([':', ',']).unwrap_or((query, "")) {
-            ("Supported", _) => format!("PacketSize={MAX_PACKET:x};QStartNoAckMode+;no-resumed+"),
+            // Where there is no history, a reverse command is told why.
+            ("Supported", _) => format!(
+                "PacketSize={MAX_PACKET:x};QStartNoAckMode+;no-resumed+;ReverseStep+;\
+                 ReverseContinue+"
+            ),
+            ("Rcmd", line) => hex(self.monitor(&String::from_utf8(unhex(line)?).ok()?).as_bytes()),
             // Quitting GDB then detaches, and the run goes on to its statistics.
             ("Attached", _) => "1".into(),
             ("C", _) => format!("QC{:x}", self.selected),
@@ -112,6 +129,23 @@ impl Session {
             }
             _ => String::new(),
         })
+    }
+
+    /// Carries out GDB's `monitor` command, and returns what to print.
+    fn monitor(&mut self, line: &str) -> String {
+        const USAGE: &str = "monitor history      shows how far back the run can go\n\
+                             monitor history MIB  sets the memory for that; 0 keeps no history\n";
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["history"] => {}
+            ["history", size] => {
+                match size.parse().ok().and_then(|n: usize| n.checked_mul(1 << 20)) {
+                    Some(bytes) => self.history.limit = bytes,
+                    None => return USAGE.into(),
+                }
+            }
+            _ => return USAGE.into(),
+        }
+        format!("{}\n", self.history)
     }
 
     fn write_register(&mut self, target: &mut Target, assignment: &str) -> Option<()> {

@@ -13,6 +13,8 @@ use twinplane_cpu::{Pause, Triggers, Watchpoint};
 use super::GdbPort;
 use super::commands::Answer;
 use super::connection::{Connection, hex};
+use super::entry::Store;
+use super::reverse::{Extent, Horizons, Moment, Reversal};
 use super::target::{Target, Thread};
 use super::view::View;
 use crate::{Control, Ending};
@@ -23,9 +25,26 @@ const MAX_TRAILS: usize = 1 << 16;
 const LOOK_INTERVAL: Duration = Duration::from_millis(10);
 
 // Signals, as GDB numbers them.
-const SIGINT: u8 = 2;
-const SIGTRAP: u8 = 5;
+pub(super) const SIGINT: u8 = 2;
+pub(super) const SIGTRAP: u8 = 5;
 const SIGKILL: u8 = 9;
+
+/// How a stop's packet says that there is no going further back.
+pub(super) const START_OF_HISTORY: &str = "replaylog:begin;";
+
+/// How a stop's packet names a watchpoint.
+pub(super) fn watch_cause(point: Watchpoint) -> String {
+    match point {
+        Watchpoint { first, reads: false, .. } => format!("watch:{first:x};"),
+        Watchpoint { first, writes: false, .. } => format!("rwatch:{first:x};"),
+        Watchpoint { first, .. } => format!("awatch:{first:x};"),
+    }
+}
+
+/// The packet that has GDB print a message.
+fn console(message: &str) -> String {
+    format!("O{}", hex(format!("twinplane: {message:.2000}\n").as_bytes()))
+}
 
 /// GDB's number for a signal of the host.
 fn gdb_signal(host: u8) -> u8 {
@@ -59,8 +78,22 @@ impl Resumption {
 #[derive(Default)]
 pub(super) struct Trail {
     /// The point of it at which GDB last stopped.
-    shown: Option<View>,
-    ahead: VecDeque<(View, Option<Watchpoint>)>,
+    shown: Option<Footprint>,
+    ahead: VecDeque<Footprint>,
+}
+
+/// One point of a trail.
+struct Footprint {
+    view: View,
+    touched: Option<Watchpoint>,
+    moment: Moment,
+}
+
+impl Trail {
+    /// Where GDB sees the thread.
+    fn seen(&self) -> Option<&Footprint> {
+        self.shown.as_ref().or(self.ahead.front())
+    }
 }
 
 /// The debugger's side of a run.
@@ -76,6 +109,13 @@ pub(crate) struct Session {
     pub(super) selected: Thread,
     /// The packet that told of the last stop.
     pub(super) reason: String,
+    /// The one thread that a reverse command is for, if GDB has named one.
+    pub(super) continued: Option<Thread>,
+    /// The command to go back that GDB waits for. Whoever lent the machine carries it out.
+    pub(super) reversal: Option<Reversal>,
+    /// How far back each thread has been searched, until GDB goes forward again.
+    pub(super) horizons: Option<Horizons>,
+    pub(super) history: Extent,
     resumed: Resumption,
     looked: Instant,
 }
@@ -90,6 +130,10 @@ impl Session {
             trails: BTreeMap::new(),
             selected: 0,
             reason: String::new(),
+            continued: None,
+            reversal: None,
+            horizons: None,
+            history: Extent::default(),
             resumed: Resumption::default(),
             looked: Instant::now(),
         }
@@ -102,10 +146,26 @@ impl Session {
 
     /// A thread as GDB sees it.
     pub(super) fn view(&self, target: &mut Target, thread: Thread) -> Option<View> {
-        let Some(Trail { shown, ahead }) = self.trails.get(&thread) else {
-            return target.view(thread);
-        };
-        shown.as_ref().or(ahead.front().map(|(view, _)| view)).cloned()
+        let Some(trail) = self.trails.get(&thread) else { return target.view(thread) };
+        trail.seen().map(|seen| seen.view.clone())
+    }
+
+    /// Whether GDB is there, and the run has not been told to end.
+    pub(super) fn is_attached(&self) -> bool {
+        self.connection.is_some() && !self.control.is_interrupted()
+    }
+
+    /// Whether GDB has sent Ctrl-C, or gone, while the machine runs backwards.
+    pub(super) fn interrupts(&mut self) -> bool {
+        if self.looked.elapsed() < LOOK_INTERVAL {
+            return false;
+        }
+        self.looked = Instant::now();
+        let wants_stop = self.connection.as_mut().and_then(Connection::wants_stop);
+        if wants_stop.is_none() {
+            self.connection = None;
+        }
+        wants_stop == Some(true) || !self.is_attached()
     }
 
     /// Between quanta: waits for GDB at first, and later looks for its Ctrl-C.
@@ -143,25 +203,44 @@ impl Session {
 
     /// A core has paused in its turn.
     pub(super) fn pause(&mut self, target: &mut Target, place: usize, pause: Pause) {
-        let Some(thread) = target.thread_on(place) else { return };
+        let touched = target.cores[place].replace_touched(None);
+        if let Some(thread) = target.thread_on(place).filter(|_| !pause.hidden || touched.is_some())
+        {
+            self.meet(target, thread, pause.pc, touched);
+        }
+    }
+
+    /// The kernel has just made these stores for the program.
+    pub(super) fn stored(&mut self, target: &mut Target, stores: &[Store]) {
+        let watched = |store: &Store| Some((store.thread, store.touches(&self.triggers)?));
+        let Some((thread, point)) = stores.iter().find_map(watched) else { return };
+        let thread = thread.filter(|thread| target.threads().contains(thread));
+        if let Some(thread) = thread.or(self.foremost(target))
+            && let Some(view) = target.view(thread)
+        {
+            self.meet(target, thread, view.pc, Some(point));
+        }
+    }
+
+    /// Stops a thread if there is cause, or adds to its trail if GDB holds it.
+    fn meet(&mut self, target: &mut Target, thread: Thread, pc: u64, touched: Option<Watchpoint>) {
         if self.resumed.includes(thread) {
-            if self.stops(thread, pause) {
+            if self.stops(thread, pc, touched) {
                 self.converse(target, true);
             }
         } else if let Some(view) = target.view(thread) {
             if self.trails.values().map(|trail| trail.ahead.len()).sum::<usize>() >= MAX_TRAILS {
                 self.trails.clear();
             }
-            self.trails.entry(thread).or_default().ahead.push_back((view, pause.touched));
+            let footprint = Footprint { view, touched, moment: target.now };
+            self.trails.entry(thread).or_default().ahead.push_back(footprint);
         }
     }
 
-    /// Whether a resumed thread stops at a pause; if so, notes why.
-    fn stops(&mut self, thread: Thread, Pause { pc, touched }: Pause) -> bool {
+    /// Whether a resumed thread stops before the instruction at `pc`; if so, notes why.
+    fn stops(&mut self, thread: Thread, pc: u64, touched: Option<Watchpoint>) -> bool {
         let cause = match touched.filter(|point| self.triggers.watchpoints.contains(point)) {
-            Some(Watchpoint { first, reads: false, .. }) => format!("watch:{first:x};"),
-            Some(Watchpoint { first, writes: false, .. }) => format!("rwatch:{first:x};"),
-            Some(Watchpoint { first, .. }) => format!("awatch:{first:x};"),
+            Some(point) => watch_cause(point),
             None if self.triggers.breakpoints.contains(&pc) => String::new(),
             None if self.resumed.stepping.get(&thread).is_some_and(|&from| from != pc) => {
                 String::new()
@@ -177,14 +256,38 @@ impl Session {
         self.reason = format!("T{signal:02x}thread:{thread:x};{cause}");
     }
 
+    /// Tells GDB where a reverse command has led, and serves it there.
+    pub(super) fn arrive(
+        &mut self,
+        target: &mut Target,
+        thread: Option<Thread>,
+        signal: u8,
+        cause: &str,
+    ) {
+        let thread = thread.or(self.foremost(target)).or(target.threads().first().copied());
+        self.set_reason(thread.unwrap_or(self.selected), signal, cause);
+        self.converse(target, true);
+    }
+
+    /// Prepares to go back from `now`: a thread with a trail goes back from where GDB sees it.
+    fn turn_back(&mut self, now: Moment, reversal: Reversal) {
+        let horizons = self.horizons.get_or_insert_with(|| Horizons::new(now));
+        for (thread, trail) in std::mem::take(&mut self.trails) {
+            horizons.lower(Some(thread), trail.seen().map_or(now, |seen| seen.moment));
+        }
+        let named = reversal.only.into_iter().collect();
+        self.resumed = Resumption { all: reversal.only.is_none(), named, ..Resumption::default() };
+        self.reversal = Some(reversal);
+    }
+
     /// Takes the resumed threads along their trails. Returns whether one of them stops there.
     fn follow_trails(&mut self) -> bool {
         while let Some(&thread) = self.trails.keys().find(|&&thread| self.resumed.includes(thread))
         {
             let mut ahead = self.trails.remove(&thread).unwrap_or_default().ahead;
-            while let Some((view, touched)) = ahead.pop_front() {
-                if self.stops(thread, Pause { pc: view.pc, touched }) {
-                    self.trails.insert(thread, Trail { shown: Some(view), ahead });
+            while let Some(footprint) = ahead.pop_front() {
+                if self.stops(thread, footprint.view.pc, footprint.touched) {
+                    self.trails.insert(thread, Trail { shown: Some(footprint), ahead });
                     return true;
                 }
             }
@@ -200,6 +303,11 @@ impl Session {
         }
         self.connection = Some(connection);
         self.triggers.always = !self.resumed.all || !self.resumed.stepping.is_empty();
+        self.arm(target);
+    }
+
+    /// Has the cores pause where GDB wants them to.
+    pub(super) fn arm(&self, target: &mut Target) {
         target.cores.iter_mut().for_each(|core| core.set_triggers(&self.triggers));
     }
 
@@ -209,17 +317,33 @@ impl Session {
             gdb.send(&self.reason)?;
         }
         loop {
-            match self.answer(target, &gdb.receive()?) {
+            let answer = self.answer(target, &gdb.receive()?);
+            if target.changed {
+                self.history.span = None;
+            }
+            match answer {
                 Answer::Reply(reply) => gdb.send(&reply)?,
                 Answer::StopAcknowledging => {
                     gdb.send("OK")?;
                     gdb.acknowledges = false;
                 }
                 Answer::Resume(resumed) => {
-                    self.resumed = resumed;
+                    (self.resumed, self.horizons) = (resumed, None);
                     if !self.follow_trails() {
                         return Some(());
                     }
+                    gdb.send(&self.reason)?;
+                }
+                Answer::Reverse(reversal) if self.history.reaches_before(target.now) => {
+                    self.turn_back(target.now, reversal);
+                    return Some(());
+                }
+                Answer::Reverse(reversal) => {
+                    if self.history.span.is_none() {
+                        gdb.send(&console(&self.history.to_string()))?;
+                    }
+                    let thread = reversal.thread().unwrap_or(self.selected);
+                    self.set_reason(thread, SIGTRAP, START_OF_HISTORY);
                     gdb.send(&self.reason)?;
                 }
                 Answer::Leave { kills } => {
@@ -234,23 +358,22 @@ impl Session {
     }
 
     /// Lets the machine run on by itself.
-    fn detach(&mut self, target: &mut Target) {
+    pub(super) fn detach(&mut self, target: &mut Target) {
         (self.connection, self.triggers) = (None, Triggers::default());
         self.trails.clear();
-        target.cores.iter_mut().for_each(|core| core.set_triggers(&self.triggers));
+        self.arm(target);
     }
 
-    /// Tells GDB how the run ended. Unless the guest exited, GDB may first look at what is left.
+    /// Lets GDB look at what is left of a run, unless the guest exited or was told to stop.
     pub(super) fn end(&mut self, target: &mut Target, ending: &Ending) {
         let (signal, message) = match ending {
-            Ending::Exited(status) => return self.tell(&format!("W{status:02x}")),
-            Ending::Interrupted => return self.tell(&format!("X{SIGINT:02x}")),
+            Ending::Exited(_) | Ending::Interrupted => return,
             Ending::Killed { signal, .. } => (gdb_signal(*signal), None),
             Ending::CycleLimit => (SIGKILL, Some("stopped at --max-cycles")),
             Ending::Failed(reason) => (SIGKILL, Some(reason.as_str())),
         };
         if let Some(message) = message {
-            self.tell(&format!("O{}", hex(format!("twinplane: {message:.2000}\n").as_bytes())));
+            self.say(message);
         }
         let culprit = (target.kernel.as_ref().map(|kernel| kernel.last_thread()))
             .filter(|thread| self.resumed.includes(*thread) && target.threads().contains(thread));
@@ -259,7 +382,21 @@ impl Session {
             self.set_reason(thread, signal, "");
             self.converse(target, true);
         }
-        self.tell(&format!("X{signal:02x}"));
+    }
+
+    /// Tells GDB that the program is gone.
+    pub(super) fn part(&mut self, ending: &Ending) {
+        self.tell(&match ending {
+            Ending::Exited(status) => format!("W{status:02x}"),
+            Ending::Interrupted => format!("X{SIGINT:02x}"),
+            Ending::Killed { signal, .. } => format!("X{:02x}", gdb_signal(*signal)),
+            Ending::CycleLimit | Ending::Failed(_) => format!("X{SIGKILL:02x}"),
+        });
+    }
+
+    /// Has GDB print a message, while it waits for a stop.
+    pub(super) fn say(&mut self, message: &str) {
+        self.tell(&console(message));
     }
 
     fn tell(&mut self, packet: &str) {

@@ -2,26 +2,32 @@
 
 use std::ops::Range;
 
-use twinplane_cpu::state::{State, WINDOWS};
+use twinplane_cpu::state::{State, WINDOWS, fprs};
 
 const SP: usize = 14;
+pub(super) const FP: usize = 30;
 const FIRST_SINGLE: usize = 32;
 const FIRST_DOUBLE: usize = 64;
-/// Then come `npc`, `state`, `fsr`, `fprs` and `y`.
 const PC: usize = 80;
+const NPC: usize = 81;
+/// The condition codes, the ASI, PSTATE and CWP.
+const STATE: usize = 82;
+const FSR: usize = 83;
+const FPRS: usize = 84;
+const Y: usize = 85;
 const REGISTERS: usize = 86;
 /// The index of `%fp` in a window.
 const SAVED_FP: usize = 14;
 const STACK_BIAS: u64 = 2047;
 
 /// A thread at one moment.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct View {
     pub pc: u64,
     /// Every register, big-endian.
     pub registers: Vec<u8>,
     /// The callers' windows that are still in registers, and where each would be spilled.
-    windows: Vec<(u64, [u64; 16])>,
+    pub windows: Vec<(u64, [u64; 16])>,
 }
 
 /// Where a register is in [`View::registers`].
@@ -33,10 +39,25 @@ pub(super) fn place(register: usize) -> Option<Range<usize>> {
     })
 }
 
-/// Writes a register, unless decoded code or the register windows depend on it.
+/// Whether decoded code or the register windows depend on a register.
+pub(super) fn shapes_code(register: usize) -> bool {
+    matches!(register, SP | FP | PC..)
+}
+
+/// Writes a register, as far as a program could: PSTATE, CWP and the FPU's enable bit stay.
 pub(super) fn set_register(state: &mut State, register: usize, value: u64) -> Option<()> {
     match register {
-        0 | SP | PC.. => return None,
+        0 | REGISTERS.. => return None,
+        PC | NPC if !value.is_multiple_of(4) => return None,
+        PC => state.pc = value,
+        NPC => state.npc = value,
+        STATE => {
+            state.ccr.set((value >> 32) as u8);
+            state.asi = (value >> 24) as u8;
+        }
+        FSR => state.fsr.set(value),
+        FPRS => state.fprs = state.fprs & fprs::FEF | value as u8 & (fprs::FEF - 1),
+        Y => state.y = value as u32,
         ..FIRST_SINGLE => state.r.set(register as u8, value),
         FIRST_SINGLE..FIRST_DOUBLE => {
             state.f.set_single((register - FIRST_SINGLE) as u8, value as u32);

@@ -1,7 +1,7 @@
 //! The quantum loop of a debugged run: one lane, which can pause anywhere in a quantum.
 
-use twinplane_cpu::{Core, Debuggee, Pause};
-use twinplane_memory::Cycle;
+use twinplane_cpu::{Core, Request};
+use twinplane_memory::{Cycle, PhysicalMemory};
 
 use super::meeting::lock;
 use super::{Backplane, Engine, Host, Plan, World, start_of};
@@ -9,27 +9,40 @@ use super::{Backplane, Engine, Host, Plan, World, start_of};
 /// The most quanta between stops, at which the host looks for Ctrl-C.
 const QUANTA_UNSERVED: u32 = 256;
 
-/// A host that also serves the pauses of cores.
+/// A host that also runs each turn, and so can serve the pauses in it.
 pub(crate) trait PausingHost<B: Backplane>: Host<B> {
-    /// The core at `place` has paused in its turn, which goes on once this returns.
-    fn pause(&mut self, cores: Vec<&mut dyn Debuggee>, place: usize, pause: Pause);
-}
+    /// Runs the core at `place` up to `limit`.
+    fn turn(
+        &mut self,
+        cores: &mut [Box<Core<B::Port>>],
+        place: usize,
+        limit: Cycle,
+    ) -> Option<Request>;
 
-/// Cores with their port's type forgotten.
-pub(crate) fn debuggees<B: Backplane>(cores: &mut [Box<Core<B::Port>>]) -> Vec<&mut dyn Debuggee> {
-    cores.iter_mut().map(|core| &mut **core as &mut dyn Debuggee).collect()
+    /// Whether to stop at the end of this quantum. Other stops follow from the machine's state.
+    fn wants_stop(&self) -> bool;
 }
 
 impl<B: Backplane> World<'_, B> {
     /// The cores of a debugged run, in order.
-    pub fn debuggees(&mut self) -> Vec<&mut dyn Debuggee> {
-        debuggees::<B>(&mut self.lanes[0].cores)
+    pub fn cores(&mut self) -> &mut [Box<Core<B::Port>>] {
+        &mut self.lanes[0].cores
     }
 }
 
 impl<B: Backplane> Engine<B> {
+    /// An engine for copies of another's parts. Its host sets the time at the first stop.
+    pub fn replica(
+        cores: Vec<Box<Core<B::Port>>>,
+        backplane: B,
+        memory: PhysicalMemory,
+        plain: bool,
+    ) -> Self {
+        Self { cores, backplane, memory, plain, reached: Cycle(0), probe: None }
+    }
+
     /// Runs on this thread alone until the host ends the run.
-    pub fn run_debugged(&mut self, host: &mut dyn PausingHost<B>) {
+    pub fn run_debugged(&mut self, host: &mut impl PausingHost<B>) {
         let (shared, quantum) = (self.share_out(1), self.backplane.quantum());
         let lanes = vec![lock(&shared.lanes[0])];
         let mut world = World { lanes, memory: &self.memory, reached: self.reached };
@@ -41,18 +54,15 @@ impl<B: Backplane> Engine<B> {
                 }
                 let start = start_of(next, world.reached, quantum);
                 let end = until.min(start + quantum);
-                lane.run_by(start, end, |cores, place, limit: Cycle| {
-                    loop {
-                        let request = cores[place].run(limit);
-                        let Some(pause) = cores[place].take_pause() else { break request };
-                        host.pause(debuggees::<B>(cores), place, pause);
-                    }
-                });
+                lane.run_by(start, end, |cores, place, limit| host.turn(cores, place, limit));
                 world.reached = world.reached.max(end);
                 if !lane.outbox.is_empty() {
                     lane.deliver();
                 }
                 next = lane.next(world.reached);
+                if host.wants_stop() {
+                    break;
+                }
             }
         }
         self.reached = world.reached;

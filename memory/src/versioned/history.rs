@@ -5,6 +5,11 @@ use std::collections::VecDeque;
 /// The frames of a working area, whose written bits for a line are one word.
 pub(super) const AREA_FRAMES: u64 = u16::BITS as u64;
 
+/// Versions of lines this long are worth copying now and then, to keep little room to spare.
+const LONG_LINE: usize = 256;
+/// The spare room is then about one part in this many.
+const SPARE: usize = 8;
+
 /// Answers: what is the deepest rollback since a given time? Time counts rollbacks.
 ///
 /// The thesis has an entry for each rollback, and lowers the recent ones that a new rollback
@@ -110,6 +115,9 @@ impl<const LINE: usize> Versions<LINE> {
         }
         if let Some(last) = self.written.back_mut().filter(|last| last.bits & bit == 0) {
             last.bits |= bit;
+            if LINE >= LONG_LINE && self.data.len() == self.data.capacity() {
+                self.data.reserve_exact(1 + self.data.len() / SPARE);
+            }
             self.data.push_back(*self.data.back().unwrap_or(archive));
         }
         let last = self.data.len() - 1;
@@ -124,6 +132,17 @@ impl<const LINE: usize> Versions<LINE> {
             self.data.drain(..count);
             self.archived += count;
             self.written.pop_front();
+            let spare = self.data.len() / SPARE;
+            if LINE >= LONG_LINE && self.data.capacity() > self.data.len() + 2 * spare + 1 {
+                self.data.shrink_to(self.data.len() + spare);
+            }
         }
+    }
+
+    /// The host memory that the versions take.
+    pub fn footprint(&self) -> usize {
+        size_of::<Self>()
+            + self.written.capacity() * size_of::<WrittenBits>()
+            + self.data.capacity() * LINE
     }
 }

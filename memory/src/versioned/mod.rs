@@ -154,6 +154,22 @@ impl<const LINE: usize> VersionedMemory<LINE> {
         Mark(self.current)
     }
 
+    /// As [`mark`](Self::mark), but opens a working area, so that an advance to this mark frees
+    /// every version from before it.
+    pub fn mark_area(&mut self) -> Mark {
+        self.current |= AREA_FRAMES - 1;
+        self.mark()
+    }
+
+    /// The host memory that versions take, besides the one copy of each line in the archive. Its
+    /// time grows with the lines ever written.
+    pub fn history_bytes(&self) -> usize {
+        let lines = self.pages.iter().flatten().flatten();
+        let versions = lines.filter_map(|line| line.versions.as_deref()).map(Versions::footprint);
+        let areas = self.areas.iter().map(|lines| lines.capacity() * size_of::<u64>());
+        versions.chain(areas).sum()
+    }
+
     /// Returns to the state at `mark`, in amortised constant time. That mark stays usable.
     pub fn rollback(&mut self, mark: Mark) -> Result<(), VersionError> {
         self.check(mark)?;

@@ -4,9 +4,10 @@ use super::{CodeCache, Entry, Jump, PipelineId};
 use crate::timing::Snapshot;
 
 impl<P> CodeCache<P> {
-    /// The same blocks, with no profile. No cursor may be carried over as it is.
-    pub fn duplicate(&self) -> Self {
-        let arena = self.arena.duplicate();
+    /// The same blocks, with no profile, in at least so many slots. No cursor may be carried over
+    /// as it is.
+    pub fn duplicate(&self, slots: usize) -> Self {
+        let arena = self.arena.duplicate(slots);
         self.paths.iter().for_each(|path| arena.cursor(path.exit_slot as usize).link().cut());
         let cursor = arena.cursor(0);
         Self {

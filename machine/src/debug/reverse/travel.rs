@@ -1,0 +1,104 @@
+//! GDB's stay in the past, from a reverse command until it is back in the present.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use super::history::History;
+use super::replica::{Point, ReplayError, Replicator, Visit};
+use super::search::{Cause, Landing, search};
+use super::{Horizons, Moment};
+use crate::debug::session::{SIGINT, SIGTRAP, START_OF_HISTORY, Session, watch_cause};
+use crate::debug::target::{Target, debuggees};
+
+/// Carries out the session's reverse command, and serves GDB in the past. Returns whether GDB then
+/// ran forward into the present, and so has yet to hear of whatever stops it there.
+pub fn travel(session: &mut Session, history: &History, present: &mut Target) -> bool {
+    let landing = stay(session, history, present).unwrap_or_else(|error| {
+        session.say(&format!("staying in the present: {error}"));
+        (session.reversal, session.horizons) = (None, None);
+        Some(Landing { moment: present.now, thread: None, cause: Cause::Start })
+    });
+    match landing {
+        _ if !session.is_attached() => {
+            session.reversal = None;
+            session.detach(present);
+        }
+        Some(landing) => land(session, present, landing),
+        None => {
+            session.arm(present);
+            return true;
+        }
+    }
+    false
+}
+
+fn land(session: &mut Session, target: &mut Target, Landing { thread, cause, .. }: Landing) {
+    match cause {
+        Cause::Instruction => session.arrive(target, thread, SIGTRAP, ""),
+        Cause::Watchpoint(point) => session.arrive(target, thread, SIGTRAP, &watch_cause(point)),
+        Cause::Interrupted => session.arrive(target, thread, SIGINT, ""),
+        Cause::Start => session.arrive(target, thread, SIGTRAP, START_OF_HISTORY),
+    }
+}
+
+/// Returns the landing of a reverse command that ends in the present, if one does.
+fn stay(
+    session: &mut Session,
+    history: &History,
+    present: &mut Target,
+) -> Result<Option<Landing>, ReplayError> {
+    let record = history.record.as_ref().ok_or(ReplayError::Parted)?;
+    let mut replicator = Replicator::new(record)?;
+    let mut now = present.now;
+    while let Some(reversal) = session.reversal.take() {
+        let mut horizons = session.horizons.take().unwrap_or(Horizons::new(now));
+        let landing = search(&mut replicator, session, reversal, now, &horizons)?;
+        horizons.lower(reversal.only, landing.moment);
+        session.horizons = Some(horizons);
+        if landing.moment == present.now || !session.is_attached() {
+            return Ok(Some(landing));
+        }
+        now = show(&mut replicator, session, present, landing)?;
+    }
+    Ok(None)
+}
+
+/// Replays to a landing, and on from there as GDB says. Returns the moment at which GDB turns
+/// back again or goes, or else the present.
+fn show(
+    replicator: &mut Replicator<'_>,
+    session: &mut Session,
+    present: &mut Target,
+    landing: Landing,
+) -> Result<Moment, ReplayError> {
+    let just_after = Moment { check: landing.moment.check + 1, ..landing.moment };
+    let start = replicator.record.stop_before(just_after).ok_or(ReplayError::Parted)?;
+    let (mut has_landed, mut last) = (false, landing.moment);
+    replicator.replay(start, |Visit { point, now, cores, scene, memory, goal }| {
+        *goal = Some(if now < landing.moment { landing.moment } else { present.now });
+        if now < landing.moment || matches!(point, Point::TurnEnded(_)) {
+            return Continue(());
+        }
+        last = now;
+        if now >= present.now {
+            // An access on the way here is reported by its core's next instruction.
+            for (real, replica) in present.cores.iter_mut().zip(debuggees(cores)) {
+                real.replace_touched(replica.replace_touched(None));
+            }
+            return Break(());
+        }
+        if has_landed && matches!(point, Point::Turn(_)) {
+            return Continue(());
+        }
+        let (cores, kernel, past) = (debuggees(cores), present.kernel.as_deref_mut(), Some(scene));
+        let target = &mut Target { cores, memory, kernel, past, now, paused: None, changed: false };
+        match point {
+            _ if !std::mem::replace(&mut has_landed, true) => land(session, target, landing),
+            Point::Stopped(_) => session.attend(target),
+            Point::Served(stores) => session.stored(target, stores),
+            Point::Paused(place, pause) => session.pause(target, place, pause),
+            Point::Turn(_) | Point::TurnEnded(_) => {}
+        }
+        if session.reversal.is_none() && session.is_attached() { Continue(()) } else { Break(()) }
+    })?;
+    Ok(last)
+}
