@@ -222,6 +222,14 @@ fn no_latency_carries_a_run_past_its_limit() {
 }
 
 #[test]
+fn latencies_that_use_up_all_time_are_not_called_a_deadlock() {
+    let (machine, program) = (Machine::builder().cpus(1).build(), Program::open("ep.W").unwrap());
+    let outcome = Run::new(&machine.unwrap(), &program).execute_with(&mut |_: &Event| u64::MAX);
+    let reason = format!("simulated time ran out, at cycle {}", 1_u64 << 61);
+    assert_eq!(outcome.unwrap().ending(), &Ending::Failed(reason));
+}
+
+#[test]
 fn a_model_can_interrupt_its_run() {
     let (machine, program) = (Machine::default(), Program::open("ep.W").unwrap());
     let run = Run::new(&machine, &program);

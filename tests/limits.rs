@@ -91,6 +91,7 @@ fn what_is_too_large_or_endless_is_refused_with_its_limit() {
         (&format!("{long_line} | gzip -1 | twinplane trace cache"), 125, "shorter than 1 MiB"),
         ("echo 0 1024 r 0 | twinplane trace coherence", 125, "from 0 to 1023"),
         ("echo 0 0 | twinplane trace cache --size 4G", 2, "at most 67108864 lines"),
+        ("echo 0 0 | twinplane trace cache --size 2G --ways 1,2,4,8,16", 2, "268435456 lines"),
         (&format!("twinplane speedup --distribution {terms}"), 2, "at most 32 terms"),
         ("twinplane speedup --distribution /dev/zero", 2, "uniform:LOW,HIGH"),
         ("twinplane report /dev/zero --out page", 125, "more than 256 MiB"),
@@ -99,6 +100,24 @@ fn what_is_too_large_or_endless_is_refused_with_its_limit() {
     for (script, status, limit) in refusals {
         confined(1000, script).exit(status).says(&[limit]);
     }
+}
+
+#[test]
+fn time_warp_on_fully_associative_caches_runs_no_further_ahead_than_it_can_save() {
+    // Each of these 20,000 misses saves a set of 64 KiB.
+    let misses = "seq -f '%.0f00' 20000 | sed 's/.*/& 0 r &/'";
+    let script = format!("{misses} | twinplane trace coherence --ways 8192 --threads 1 --json");
+    assert!(confined(450, &script).succeed().stdout.contains("\"misses\": 20000"));
+}
+
+#[test]
+fn idle_cycles_that_sum_beyond_64_bits_stay_at_the_most() {
+    let source = "#include <unistd.h>\nint main(void) { return sleep(2000000000); }";
+    let sleeper = Guest::from_text("sleeper.c", source).build();
+    let options = "--cpus 16 --profile --timeline timeline.json";
+    let run = Twinplane::run(sleeper).options(options).succeed();
+    assert_eq!(run.number("simulated.cpus.15.stalls.idle") / 900_000_000, 2_000_000_000);
+    assert_eq!(run.number("simulated.stalls.idle"), u64::MAX);
 }
 
 #[test]

@@ -140,3 +140,10 @@ fn statistics_saved_in_another_code_page_are_refused() {
                    twinplane report s.json --out -";
     Twinplane::shell(script).exit(125).says(&["s.json", "UTF-8"]);
 }
+
+#[test]
+fn statistics_that_come_through_a_pipe_give_the_same_report() {
+    let saved = repository("tests/fixtures/statistics-1.json");
+    let piped = Twinplane::shell("cat \"$1\" | twinplane report /dev/stdin --out -").args([&saved]);
+    assert!(piped.succeed().stdout == report(&saved).succeed().stdout);
+}

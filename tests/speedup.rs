@@ -48,6 +48,7 @@ fn wrong_distributions_and_options_are_usage_errors() {
         ("--distribution normal:75,5 --serial nan", "not a number"),
         ("--distribution normal:75,5 --threads 0", "whole number"),
         ("--distribution normal:75,5 --cpus 8", "--cpus"),
+        ("--distribution normal:75,5 --seed 1", "--seed"),
         ("--distribution normal:75,5 empty --out x", "cannot be used with"),
         ("empty --out x --serial 5", "--serial"),
         ("empty", "--out"),

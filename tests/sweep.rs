@@ -183,6 +183,18 @@ fn a_damaged_point_is_run_again() {
 }
 
 #[test]
+fn another_sweep_removes_the_last_ones_plots_but_none_that_the_user_copied_or_changed() {
+    let out = scratch();
+    let file = |name: &str| out.path().join(name);
+    sweep("empty", out.path(), "--quantum 2 --threads 1").succeed();
+    fs::copy(file("speed.svg"), file("copy.svg")).unwrap();
+    fs::write(file("host-time.svg"), "changed").unwrap();
+    sweep("empty", out.path(), "--backplane active --vary cpus=1,2").succeed();
+    let plots = ["speed.svg", "copy.svg", "host-time.svg", "cycles-program1.svg"];
+    assert_eq!(plots.map(|name| file(name).exists()), [false, true, true, true]);
+}
+
+#[test]
 fn wrong_lists_are_refused_before_anything_runs() {
     let out = scratch();
     for (options, phrase) in [
@@ -192,6 +204,7 @@ fn wrong_lists_are_refused_before_anything_runs() {
         ("--vary cpus=2 --vary cpus=4", "twice"),
         ("--vary threads=1,2", "--threads"),
         ("--vary passive.quantum=4", "--quantum"),
+        ("--vary Passive.Quantum=4", "--quantum"),
         ("--backplane active --quantum 4", "lookahead"),
         ("--tolerance 2", "2%"),
         ("--slurm --jobs 2", "--jobs"),

@@ -1,24 +1,20 @@
 //! The folder that holds one study, and the header that each of its JSON files begins with.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Read};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{FlockOperation, flock};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use twinplane_machine::output::OutputFile;
 
+use crate::files::{FORMAT, read_json, write_json};
 use crate::{Error, Result};
 
-/// The version of every study's files.
-pub(crate) const FORMAT: u64 = 1;
 /// The table of every study.
 pub(crate) const CSV: &str = "results.csv";
 /// The page of every study.
 pub(crate) const REPORT: &str = "report.html";
-/// No file of ours is larger, in bytes.
-const MAX_FILE: u64 = 256 << 20;
 
 /// A kind of study.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -117,63 +113,5 @@ impl Folder {
     /// Writes the file that makes the folder `study`'s.
     pub fn save(&self, study: Study, contents: &impl Serialize) -> Result<()> {
         write_json(&self.path.join(study.file()), contents)
-    }
-}
-
-/// Replaces a file, whole or not at all.
-pub(crate) fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
-    Ok(OutputFile::check(path)?.write(contents)?)
-}
-
-pub(crate) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    Ok(OutputFile::check(path)?.write_with(|out| {
-        serde_json::to_writer_pretty(&mut *out, value)?;
-        writeln!(out)
-    })?)
-}
-
-/// All of a file or stream, unless it is endless or nearly so.
-pub(crate) fn read_bounded(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::unreadable(path, cause))?;
-    if bytes.len() as u64 > MAX_FILE {
-        return Err(Error::file(path, format!("it has more than {} MiB", MAX_FILE >> 20)));
-    }
-    Ok(bytes)
-}
-
-/// Reads a JSON file of twinplane's, after checking its version.
-pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        format: u64,
-    }
-    let text = decode(read_bounded(path)?).ok_or_else(|| {
-        Error::file(path, "not a result of twinplane, or no longer saved as UTF-8")
-    })?;
-    let damaged =
-        |cause| Error::file(path, format!("not a result of twinplane, or damaged: {cause}"));
-    match serde_json::from_str::<Versioned>(&text).map_err(damaged)?.format {
-        FORMAT => serde_json::from_str(&text).map_err(damaged),
-        other => Err(Error::file(
-            path,
-            format!("it has format {other}, and this twinplane reads {FORMAT}; use a newer one"),
-        )),
-    }
-}
-
-/// Text in UTF-8, or in the UTF-16 that a byte-order mark announces.
-fn decode(bytes: Vec<u8>) -> Option<String> {
-    let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = rest.chunks_exact(2).map(|pair| unit([pair[0], pair[1]])).collect();
-        String::from_utf16(&units).ok()
-    };
-    match &bytes[..] {
-        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] => String::from_utf8(rest.into()).ok(),
-        _ => String::from_utf8(bytes).ok(),
     }
 }

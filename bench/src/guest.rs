@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use twinplane_kernel::Stdio;
 use twinplane_machine::{Ending, MachineConfig, Outcome, Program, RunOptions};
 
-use crate::folder::read_bounded;
+use crate::files::read_bounded;
 use crate::{Error, Result, shell};
 
 /// The most characters of a failing guest's last words that are kept.

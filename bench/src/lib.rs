@@ -8,6 +8,7 @@
 pub mod balance;
 pub mod determinism;
 mod error;
+mod files;
 mod folder;
 mod guest;
 pub mod report;
@@ -18,4 +19,4 @@ pub mod sweep;
 pub use error::{Error, Result};
 pub use folder::{Folder, Header, Study};
 pub use guest::{Failure, Watcher, read_input};
-pub use spread::Spread;
+use spread::Spread;

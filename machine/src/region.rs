@@ -29,6 +29,19 @@ impl Region {
         }
     }
 
+    /// Speaks up if the guest has exited and the region is not the one that the user named.
+    pub fn warn_of_missing_calls(&self, start: &str, stop: &str) {
+        const HINT: &str = "a function that the compiler inlined is never called";
+        if self.source != RoiSource::Functions {
+            tracing::warn!("--roi is ignored, as `{start}` was not called; {HINT}");
+        } else if self.end.is_none() {
+            tracing::warn!(
+                "--roi: the region lasts to the end of the run, as `{stop}` was not called after \
+                 `{start}`; {HINT}"
+            );
+        }
+    }
+
     /// The guest has threads, which begins the region if nothing else has.
     pub fn threaded(&mut self, tally: impl FnOnce() -> Tally) {
         if self.source == RoiSource::WholeRun {

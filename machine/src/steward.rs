@@ -147,7 +147,11 @@ impl<'a> Steward<'a> {
                 });
             }
             if next >= END_OF_TIME && timer.is_none() {
-                return Break(Ending::Failed(self.supervisor.deadlock(world)));
+                let is_stuck = world.cpus().all(|id| world.cpu(id).is_halted());
+                return Break(Ending::Failed(match is_stuck {
+                    true => self.supervisor.deadlock(world),
+                    false => format!("simulated time ran out, at cycle {}", END_OF_TIME.0),
+                }));
             }
             world.reached = world.reached.max(until);
             match timer {

@@ -53,7 +53,7 @@ enum Command {
     Speedup(Box<speedup::Args>),
     /// Make one HTML file from a study's folder or a statistics file
     Report(report::Args),
-    /// Print memory traces, and simulate caches on them
+    /// Record and print memory traces, and simulate caches on them
     Trace(trace::Args),
     /// Print a shell's completion script
     Completions(install::CompletionsArgs),

@@ -8,12 +8,31 @@ use twinplane_machine::Program;
 
 use super::shared::console;
 use super::shared::failure::Usage;
-use super::shared::options::{GuestOptions, MachineOptions, QuantumOption, count};
-use super::study::{InputOption, MAX_THREADS, Session, header, reported};
+use super::shared::options::{GuestOptions, MAX_THREADS, MachineOptions, QuantumOption, count};
+use super::study::{InputOption, Session, header, reported};
 
 const MODEL_THREADS: [usize; 7] = [1, 2, 4, 8, 16, 32, 64];
 const MAX_RUNS: u64 = 1000;
 
+/// The arguments that mean nothing unless a program runs.
+const OF_A_RUN: [&str; 16] = [
+    "program",
+    "runs",
+    "MachineOptions",
+    "quantum",
+    "arguments",
+    "env",
+    "allow",
+    "roi",
+    "seed",
+    "max_cycles",
+    "profile",
+    "check",
+    "plain",
+    "fixed_threads",
+    "strace",
+    "input",
+];
 const USAGE: &str = "twinplane speedup [OPTIONS] <PROGRAM> --out <DIR> [-- <ARGS>...]
        twinplane speedup --distribution <D> [--serial <MICROSECONDS>] [--threads <N,...>] [--json]";
 
@@ -37,7 +56,7 @@ pub struct Args {
     json: bool,
     /// Evaluate the model alone, for quanta that take these microseconds: uniform:LOW,HIGH,
     /// normal:MEAN,SD, or a weighted sum such as normal:75,5+0.1*normal:250,20
-    #[arg(long, value_name = "D", conflicts_with_all = ["program", "runs", "MachineOptions", "quantum", "arguments"])]
+    #[arg(long, value_name = "D", conflicts_with_all = OF_A_RUN)]
     distribution: Option<Distribution>,
     /// With --distribution: the serial work after each quantum
     #[arg(long, value_name = "MICROSECONDS", default_value = "0", value_parser = parse_amount)]

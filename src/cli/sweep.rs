@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use twinplane_bench::sweep::{self, Plan, Request, Sweep, slurm};
 use twinplane_bench::{Study, Watcher};
-use twinplane_machine::config::MAX_QUANTUM;
+use twinplane_machine::config::{Key, MAX_QUANTUM};
 use twinplane_machine::{Backplane, MachineConfig, Program};
 
-use super::shared::options::{GuestOptions, MachineOptions, count};
-use super::study::{InputOption, MAX_THREADS, Session, reported};
+use super::shared::options::{GuestOptions, MAX_THREADS, MachineOptions, count};
+use super::study::{InputOption, Session, reported};
 
 const MAX_REPEATS: u64 = 1000;
 
@@ -89,7 +89,8 @@ impl Args {
     fn machine(&self) -> anyhow::Result<MachineConfig> {
         // Whether the timeslice fits the quantum is for each point to tell.
         let mut machine = MachineOptions { timeslice: None, ..self.machine.clone() }.build(None)?;
-        let varies_backplane = self.vary.iter().any(|(key, _)| key == "backplane");
+        let mut varied = self.vary.iter().filter_map(|(key, _)| Key::find(key).ok());
+        let varies_backplane = varied.any(|key| key.name == "backplane");
         if machine.backplane == Backplane::Active && !varies_backplane {
             // This refuses the passive backplane's options, and says why.
             self.machine.build(self.quantum.first().copied())?;

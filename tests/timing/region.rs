@@ -44,3 +44,13 @@ fn unmarked_but_threaded_it_starts_with_the_first_thread() {
     let idle = |span| run.number(&format!("{span}.cpus.1.stalls.idle"));
     assert!(start > 0 && idle("simulated") - idle("simulated.roi") >= start);
 }
+
+#[test]
+fn a_function_that_is_never_called_draws_a_warning() {
+    let source = "void unused(void) {}\nint main(void) { return 0; }";
+    let guest = Guest::from_text("unused.c", source).build();
+    let run = |functions| Twinplane::run(&guest).args(["--roi", functions]).succeed();
+    run("unused,exit").says(&["--roi is ignored", "`unused` was not called"]);
+    run("main,unused").says(&["to the end of the run", "`unused` was not called after `main`"]);
+    assert_eq!(run("main,exit").stderr, "");
+}

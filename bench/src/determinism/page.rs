@@ -46,7 +46,7 @@ impl Results {
         if !self.partings.is_empty() {
             page.heading("Where passive runs part").text(
                 "Each run is held against the first on as many host threads, or else against run \
-                 1. The address is that of the 64-byte block; a block without a symbol lies in \
+                 1. The address is that of the cache block; a block without a symbol lies in \
                  the heap, a stack or the kernel.",
             );
             page.add(Block::Table(self.parting_table()));

@@ -2,11 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 use twinplane_caches::protocol::Transaction;
-use twinplane_loader::Symbols;
+use twinplane_loader::{Symbols, demangle};
 use twinplane_machine::{LoggedTransaction, Outcome};
-
-/// The bytes that a transaction moves.
-const BLOCK: u64 = 64;
 
 /// Two runs with different digests.
 #[derive(Debug, Serialize, Deserialize)]
@@ -62,6 +59,7 @@ impl<'a> Logs<'a> {
         let mut by_cpu = vec![Vec::new(); statistics.config.machine.cpus];
         transactions.into_iter().for_each(|logged| by_cpu[logged.cpu.index()].push(logged));
         let (threads, digest) = (statistics.host.threads, statistics.simulated.digest);
+        let block_bytes = statistics.config.machine.ecache.block;
         let log = Log { run, threads, digest, by_cpu };
         let peer = self.kept.iter().find(|kept| kept.threads == threads);
         if let Some(other) = peer.or(self.kept.first()).filter(|other| other.digest != log.digest) {
@@ -69,7 +67,7 @@ impl<'a> Logs<'a> {
             self.partings.push(Parting {
                 runs: [other.run, run],
                 threads: [other.threads, threads],
-                transactions: pair.map(|logged| Some(sighting(logged?, self.symbols))),
+                transactions: pair.map(|logged| Some(sighting(logged?, block_bytes, self.symbols))),
                 unlogged_from,
             });
         }
@@ -106,7 +104,7 @@ fn compare<'a>(
     (first, full.into_iter().min().filter(is_earlier))
 }
 
-fn sighting(logged: &LoggedTransaction, symbols: &Symbols) -> Sighting {
+fn sighting(logged: &LoggedTransaction, block_bytes: u64, symbols: &Symbols) -> Sighting {
     let kind = match logged.transaction {
         Transaction::ReadToShare => "read_to_share",
         Transaction::ReadToOwn => "read_to_own",
@@ -115,10 +113,10 @@ fn sighting(logged: &LoggedTransaction, symbols: &Symbols) -> Sighting {
     };
     let symbol = |block: u64| {
         let symbol =
-            (block..block.saturating_add(BLOCK)).find_map(|byte| symbols.containing(byte))?;
+            (block..block.saturating_add(block_bytes)).find_map(|byte| symbols.containing(byte))?;
         Some(match block.saturating_sub(symbol.address) {
-            0 => symbol.name.clone(),
-            offset => format!("{}+{offset:#x}", symbol.name),
+            0 => demangle(&symbol.name),
+            offset => format!("{}+{offset:#x}", demangle(&symbol.name)),
         })
     };
     Sighting {
@@ -133,7 +131,7 @@ fn sighting(logged: &LoggedTransaction, symbols: &Symbols) -> Sighting {
 
 #[cfg(test)]
 mod tests {
-    use twinplane_memory::{CpuId, Cycle, PhysAddr};
+    use twinplane_memory::{CpuId, Cycle, PhysAddr, VirtAddr};
 
     use super::*;
 
@@ -161,6 +159,21 @@ mod tests {
     fn the_earliest_difference_of_any_cpu_is_the_parting() {
         let found = parting([&[1, 50], &[2, 3, 40]], [&[1, 60], &[2, 3, 30]]);
         assert_eq!(found, ([Some(40), Some(30)], None));
+    }
+
+    #[test]
+    fn a_block_is_named_by_a_symbol_anywhere_in_it() {
+        let symbols = twinplane_machine::Program::open("empty").unwrap().executable.symbols;
+        let first = symbols.iter().find(|symbol| symbol.size > 0).unwrap();
+        let logged = LoggedTransaction {
+            cycle: Cycle(0),
+            cpu: CpuId::all(1).next().unwrap(),
+            transaction: Transaction::Upgrade,
+            block: PhysAddr(0),
+            address: Some(VirtAddr(first.address - 100)),
+        };
+        let named = |block_bytes| sighting(&logged, block_bytes, &symbols).symbol;
+        assert_eq!([named(64), named(128)], [None, Some(first.name.clone())]);
     }
 
     #[test]

@@ -50,11 +50,21 @@ fn block(block: &Block) -> Result<String> {
         Block::Figures(figures) => {
             let mut html = String::from("<div class=\"figures\">\n");
             for figure in figures {
-                let (title, svg) = (escape(&figure.title), figure.svg()?);
-                html += &format!("<figure role=\"img\" aria-label=\"{title}\">{svg}</figure>\n");
+                let (name, title, svg) = (&figure.name, escape(&figure.title), figure.svg()?);
+                html += &format!(
+                    "<figure id=\"{name}\" role=\"img\" aria-label=\"{title}\">{svg}</figure>\n"
+                );
             }
             html + "</div>\n"
         }
+    })
+}
+
+/// The name and the SVG of each plot in a rendered page.
+pub(super) fn plots(page: &str) -> impl Iterator<Item = (&str, &str)> {
+    page.split("<figure id=\"").skip(1).filter_map(|figure| {
+        let (name, rest) = figure.split_once('"')?;
+        Some((name, rest.split_once('>')?.1.split_once("</figure>")?.0))
     })
 }
 

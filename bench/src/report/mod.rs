@@ -7,12 +7,14 @@ mod statistics;
 mod table;
 pub mod words;
 
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 pub(crate) use statistics::cause_name;
-pub use table::Table;
+pub(crate) use table::Table;
 
-use crate::folder::{self, Header, Study, read_json};
+use crate::files::{self, Json, read_bounded};
+use crate::folder::{self, Header, Study};
 use crate::{Error, Result, balance, determinism, sweep};
 use plot::Figure;
 
@@ -51,25 +53,25 @@ impl Page {
 
     /// The report of a study's folder, of the JSON file in one, or of a statistics file.
     pub fn open(path: &Path) -> Result<Self> {
-        let (file, study) = if path.is_dir() {
+        #[derive(serde::Deserialize)]
+        struct Kind {
+            study: Option<Study>,
+        }
+        let file = if path.is_dir() {
             let advice = "it holds no study; give the folder of a sweep, speedup or determinism \
                           study, or a file from `run --stats`";
-            let study = Header::find(path)?.ok_or_else(|| Error::file(path, advice))?.study;
-            (path.join(study.file()), Some(study))
+            path.join(Header::find(path)?.ok_or_else(|| Error::file(path, advice))?.study.file())
         } else {
-            #[derive(serde::Deserialize)]
-            struct Kind {
-                study: Option<Study>,
-            }
-            (path.to_owned(), read_json::<Kind>(path)?.study)
+            path.to_owned()
         };
-        match study {
-            Some(Study::Determinism) => Ok(read_json::<determinism::Results>(&file)?.page()),
-            Some(Study::Sweep) => Ok(sweep::Sweep::open(&file)?.page()),
-            Some(Study::Speedup) => Ok(read_json::<balance::Balance>(&file)?.page()),
-            Some(Study::Model) => Ok(read_json::<balance::Model>(&file)?.page()),
-            None => Ok(statistics::page(&read_json(&file)?)),
-        }
+        let json = Json::read(&file)?;
+        Ok(match json.parse::<Kind>()?.study {
+            Some(Study::Determinism) => json.parse::<determinism::Results>()?.page(),
+            Some(Study::Sweep) => sweep::Sweep::open(&json)?.page(),
+            Some(Study::Speedup) => json.parse::<balance::Balance>()?.page(),
+            Some(Study::Model) => json.parse::<balance::Model>()?.page(),
+            None => statistics::page(&json.parse()?),
+        })
     }
 
     pub(crate) fn heading(&mut self, text: impl Into<String>) -> &mut Self {
@@ -105,18 +107,34 @@ impl Page {
         for block in &self.blocks {
             let Block::Figures(figures) = block else { continue };
             for figure in figures {
-                folder::write(&folder.join(format!("{}.svg", figure.name)), figure.svg()?)?;
+                files::write(&folder.join(format!("{}.svg", figure.name)), figure.svg()?)?;
             }
         }
         Ok(())
     }
 
     /// Writes the data, the page and its plots to a study's folder. Returns the page's path.
-    pub fn save(&self, folder: &crate::Folder) -> Result<std::path::PathBuf> {
+    pub fn save(&self, folder: &crate::Folder) -> Result<PathBuf> {
         let report = folder.path().join(folder::REPORT);
-        folder::write(&folder.path().join(folder::CSV), self.data.csv())?;
-        folder::write(&report, self.html()?)?;
+        let old_plots = plots_of(&report);
+        files::write(&folder.path().join(folder::CSV), self.data.csv())?;
+        files::write(&report, self.html()?)?;
+        for plot in old_plots {
+            fs::remove_file(&plot).map_err(|cause| Error::file(&plot, cause))?;
+        }
         self.save_plots(folder.path())?;
         Ok(report)
     }
+}
+
+/// The files beside a saved report that are its plots, by both name and contents.
+fn plots_of(report: &Path) -> Vec<PathBuf> {
+    let text =
+        |path: &Path| String::from_utf8(path.is_file().then(|| read_bounded(path))?.ok()?).ok();
+    let page = text(report).unwrap_or_default();
+    let own = |(name, svg): (&str, &str)| {
+        let path = report.with_file_name(format!("{name}.svg"));
+        (!name.contains('/') && text(&path)? == svg).then_some(path)
+    };
+    html::plots(&page).filter_map(own).collect()
 }

@@ -13,7 +13,8 @@ const LEADING_ROWS: usize = 12;
 const LABEL_LENGTH: usize = 28;
 const DETAILED_BLOCKS: usize = 10;
 
-pub(super) fn add(page: &mut Page, profile: &Profile, booted: bool) {
+/// `plotted` are the parts of the page's plot of stalls, whose colours its own plot keeps.
+pub(super) fn add(page: &mut Page, profile: &Profile, booted: bool, plotted: &[String]) {
     let (busy, causes) = (profile.busy() as f64, causes(profile));
     page.heading("Functions").text(format!(
         "The profile covers the whole run: {} cycles on all CPUs, besides {} in which one was \
@@ -22,7 +23,7 @@ pub(super) fn add(page: &mut Page, profile: &Profile, booted: bool) {
         whole(profile.idle as f64)
     ));
     if !profile.functions.is_empty() {
-        page.add(Block::Figures(vec![figure(profile, &causes)]));
+        page.add(Block::Figures(vec![figure(profile, &causes).coloured_as(plotted)]));
     }
     let functions = |count| {
         let rows = profile.functions.iter().take(count).map(|f| (vec![f.symbol.clone()], &f.cost));

@@ -97,14 +97,14 @@ pub(super) fn page(file: &File) -> Page {
         let total = whole(simulated.total.cycles as f64);
         page.text(format!("All figures are for that region. The whole run took {total} cycles."));
     }
-    stalls(&mut page, span, &causes);
+    let plotted = stalls(&mut page, span, &causes);
     if span.cpus.iter().any(|cpu| !cpu.caches.is_empty()) {
         page.heading("Caches").add(Block::Table(caches(span)));
         page.text("Miss ratios, for each CPU:").add(Block::Table(miss_ratios(span)));
         page.heading("Bus").add(Block::Table(bus(span)));
     }
     if let Some(profile) = &file.profile {
-        super::profile::add(&mut page, profile, config.boot.is_some());
+        super::profile::add(&mut page, profile, config.boot.is_some(), &plotted);
     }
     page
 }
@@ -121,7 +121,8 @@ fn stall(cpu: &CpuStatistics, cause: &str) -> f64 {
     cpu.stalls.get(cause).map_or(0.0, |&cycles| cycles as f64)
 }
 
-fn stalls(page: &mut Page, span: &Span, causes: &[(&str, f64)]) {
+/// Adds the section on stalls, and returns the parts of its plot.
+fn stalls(page: &mut Page, span: &Span, causes: &[(&str, f64)]) -> Vec<String> {
     let seen: Vec<_> = causes.iter().filter(|cause| cause.1 > 0.0).map(|cause| cause.0).collect();
     let shares = |cycles: &dyn Fn(&CpuStatistics) -> f64| -> Vec<f64> {
         span.cpus.iter().map(|cpu| 100.0 * ratio(cycles(cpu), cpu.cycles as f64)).collect()
@@ -133,6 +134,7 @@ fn stalls(page: &mut Page, span: &Span, causes: &[(&str, f64)]) {
         let rest = shares(&|cpu| other.iter().map(|cause| stall(cpu, cause)).sum());
         parts.push(("other stalls".to_owned(), rest));
     }
+    let plotted = parts.iter().map(|(label, _)| label.clone()).collect();
     let rows = (0..span.cpus.len()).map(|cpu| format!("CPU {cpu}")).collect();
     let chart = Chart::Bars { x: Scale::Linear.axis("share of the CPU's cycles (%)"), rows, parts };
 
@@ -148,6 +150,7 @@ fn stalls(page: &mut Page, span: &Span, causes: &[(&str, f64)]) {
     page.heading("Where the cycles went");
     page.add(Block::Figures(vec![chart.titled("stalls", "Each CPU's cycles, by cause")]));
     page.add(Block::Table(table)).heading("What each CPU ran").add(Block::Table(work(span)));
+    plotted
 }
 
 fn work(span: &Span) -> Table {

@@ -3,8 +3,8 @@
 use super::words::printable;
 
 /// Rows of cells under a row of headings.
-#[derive(Clone, Debug, Default)]
-pub struct Table {
+#[derive(Debug)]
+pub(crate) struct Table {
     pub(super) headings: Vec<String>,
     pub(super) rows: Vec<Vec<String>>,
 }

@@ -7,6 +7,7 @@
 mod local;
 mod page;
 mod plan;
+mod plots;
 mod rows;
 pub mod slurm;
 mod store;

@@ -9,6 +9,7 @@ use twinplane_machine::config::Key;
 use twinplane_machine::{Backplane, MachineConfig, Program, RunOptions, host_cores};
 
 use super::surroundings::{Surroundings, Text, hash};
+use crate::files::Json;
 use crate::report::words::count;
 use crate::{Error, Header, Result};
 
@@ -92,12 +93,11 @@ impl Request {
         let mut variants = vec![(Settings::new(), self.machine.clone())];
         for (name, values) in &self.vary {
             let usage = |problem: &str| Error::Usage(format!("--vary {name}: {problem}"));
-            let key = match (name.trim(), Key::find(name)) {
-                ("threads", _) => return Err(usage("list host threads with --threads")),
-                ("quantum" | "passive.quantum", _) => {
-                    return Err(usage("list quanta with --quantum"));
-                }
-                (_, found) => found.map_err(|error| usage(&error.to_string()))?,
+            let found = Key::find(name);
+            let key = match found.as_ref().map_or(name.trim(), |key| key.name) {
+                "threads" => return Err(usage("list host threads with --threads")),
+                "quantum" | "passive.quantum" => return Err(usage("list quanta with --quantum")),
+                _ => found.map_err(|error| usage(&error.to_string()))?,
             };
             if variants[0].0.iter().any(|(varied, _)| varied == key.name) {
                 return Err(usage("it is given twice; list all its values at once"));
@@ -226,8 +226,8 @@ impl Plan {
     }
 
     /// Reads a plan, and checks that its points refer to nothing that it lacks.
-    pub(super) fn read(path: &Path) -> Result<Self> {
-        let plan: Self = crate::folder::read_json(path)?;
+    pub(super) fn parse(json: &Json<'_>) -> Result<Self> {
+        let plan: Self = json.parse()?;
         let is_sound = |point: &Point| {
             point.program < plan.programs.len()
                 && point.variant < plan.variants.len()
@@ -235,7 +235,7 @@ impl Plan {
         };
         match plan.points.iter().all(is_sound) && !plan.variants.is_empty() {
             true => Ok(plan),
-            false => Err(Error::file(path, "its points are damaged; run the sweep again")),
+            false => Err(Error::file(json.path, "its points are damaged; run the sweep again")),
         }
     }
 

@@ -16,7 +16,7 @@ use twinplane_machine::{Control, Program, RunOptions};
 use super::plan::{Plan, Point, simulator_hash};
 use super::store::{Ended, Sweep};
 use super::surroundings::{hash, input};
-use crate::folder::{read_bounded, write, write_json};
+use crate::files::{Json, read_bounded, write, write_json};
 use crate::guest::time_left;
 use crate::report::words::count;
 use crate::shell::quote;
@@ -212,7 +212,7 @@ fn script(plan: &Path, directory: &Path, is_exclusive: bool) -> Result<Vec<u8>> 
 
 /// Runs the share of task number `task` in the job whose plan is at `path`.
 pub fn run_task(path: &Path, task: usize, is_exclusive: bool) -> Result<()> {
-    let plan = Plan::read(path)?;
+    let plan = Plan::parse(&Json::read(path)?)?;
     let options = plan.guest.options(read_bounded(&path.with_extension("input"))?);
     let is_same_build = plan.simulator == simulator_hash()?;
     let sweep = Sweep { plan, folder: path.with_file_name("..") };

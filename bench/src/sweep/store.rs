@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use twinplane_machine::{Backplane, MachineConfig, Program, RunOptions, host_cores};
 
 use super::plan::{Plan, Point};
-use crate::folder::{FORMAT, read_json, write_json};
+use crate::files::{FORMAT, Json, read_json, write_json};
 use crate::guest::run_on;
 use crate::{Error, Failure, Folder, Result, Study};
 
@@ -72,9 +72,9 @@ impl Sweep {
         Ok(sweep)
     }
 
-    /// The sweep that the plan at `path` describes, finished or not.
-    pub(crate) fn open(path: &Path) -> Result<Self> {
-        Ok(Self { plan: Plan::read(path)?, folder: path.with_file_name("") })
+    /// The sweep that a saved plan describes, finished or not.
+    pub(crate) fn open(plan: &Json<'_>) -> Result<Self> {
+        Ok(Self { plan: Plan::parse(plan)?, folder: plan.path.with_file_name("") })
     }
 
     fn path(&self, point: &Point) -> PathBuf {

@@ -25,7 +25,8 @@ use twinplane_kernel::KernelConfig;
 
 pub use error::ConfigError;
 pub use keys::{KEYS, Key};
-pub use value::{Size, parse_count, parse_size};
+use value::Size;
+pub use value::{parse_count, parse_size};
 
 /// The version of the machine file.
 pub const FORMAT: u64 = 1;

@@ -9,7 +9,7 @@ const DIGITS_IN_A_GROUP: usize = 3;
 
 /// A number of bytes, shown in the largest unit that divides it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Size(pub u64);
+pub(super) struct Size(pub u64);
 
 impl fmt::Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

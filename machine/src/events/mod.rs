@@ -20,9 +20,9 @@ use crate::{MachineConfig, Outcome, Program, RunError, RunOptions};
 use stream::Streams;
 
 /// Where the nucleus's code and tables appear, apart from every address of the program.
-pub const NUCLEUS_BASE: u64 = 0xffff_ffff_f000_0000;
+const NUCLEUS_BASE: u64 = 0xffff_ffff_f000_0000;
 /// The longest that a model can hold a processor for one event.
-pub const MAX_LATENCY: u64 = 1 << 40;
+const MAX_LATENCY: u64 = 1 << 40;
 /// The cycles, over all processors, that a recording runs between stops. It bounds the logs.
 const BATCH_CYCLES: u64 = 1 << 14;
 

@@ -57,8 +57,10 @@ impl Tally {
     /// What happened from `earlier` to this moment.
     pub fn since(&self, earlier: &Tally, config: &MachineConfig) -> Span {
         let pairs = || self.cpus.iter().zip(&earlier.cpus);
+        // Many CPUs that sleep for decades are idle for more cycles than 64 bits hold.
         let total = |count: &dyn Fn(&CpuTally) -> u64| -> u64 {
-            pairs().map(|(now, then)| count(now).saturating_sub(count(then))).sum()
+            let each = pairs().map(|(now, then)| count(now).saturating_sub(count(then)));
+            each.fold(0, u64::saturating_add)
         };
         let cycles = self.time.since(earlier.time);
         let ratio =

@@ -1,6 +1,6 @@
 //! Standard output and error, without the panics of `println!` on a closed pipe or a full disk.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 
 use twinplane_kernel::terminal;
 use twinplane_machine::output::OutputError;
@@ -19,4 +19,9 @@ pub fn checked(written: io::Result<()>) -> anyhow::Result<()> {
 /// Writes to standard error. If that fails, there is nobody to tell.
 pub fn note(text: &str) {
     let _ = terminal::share(text.as_bytes(), || io::stderr().write_all(text.as_bytes()));
+}
+
+/// Whether standard error is a terminal that can rewrite a line.
+pub fn can_show_status() -> bool {
+    io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
 }

@@ -18,7 +18,8 @@ use super::failure::Usage;
 
 /// The host's variables that reach the guest begin with one of these.
 const PASSED_PREFIXES: [&str; 2] = ["OMP_", "GOMP_"];
-const MAX_THREADS: u64 = 4096;
+/// The most host threads or jobs that any command may ask for.
+pub const MAX_THREADS: u64 = 4096;
 
 /// The machine, the host threads and the guest's surroundings.
 #[derive(clap::Args, Clone, Debug)]
@@ -172,14 +173,8 @@ impl GuestOptions {
             let option = || format!("--allow {}: give a folder that exists", folder.display());
             ensure!(folder.metadata().with_context(option)?.is_dir(), "{}, not a file", option());
         }
-        let passes = |name: &OsString| {
-            PASSED_PREFIXES
-                .iter()
-                .any(|start| name.as_encoded_bytes().starts_with(start.as_bytes()))
-        };
         // Sorted by name, so that the order of the host's variables cannot change a run.
-        let mut environment: BTreeMap<_, _> =
-            std::env::vars_os().filter(|(name, _)| passes(name)).collect();
+        let mut environment: BTreeMap<_, _> = passed_variables().collect();
         environment.extend(self.env.iter().cloned());
         Ok(RunOptions {
             arguments: self.arguments.clone(),
@@ -199,6 +194,13 @@ impl GuestOptions {
             ..RunOptions::default()
         })
     }
+}
+
+/// The host's variables that reach the guest.
+pub fn passed_variables() -> impl Iterator<Item = (OsString, OsString)> {
+    std::env::vars_os().filter(|(name, _)| {
+        PASSED_PREFIXES.iter().any(|start| name.as_encoded_bytes().starts_with(start.as_bytes()))
+    })
 }
 
 /// A parser of whole numbers within `range`, written as `1000000`, `1_000_000` or `1e6`.

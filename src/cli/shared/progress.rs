@@ -1,6 +1,5 @@
 //! The progress line: simulated time and speed, on a terminal only.
 
-use std::io::{self, IsTerminal};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -8,6 +7,7 @@ use std::time::{Duration, Instant};
 use twinplane_kernel::terminal;
 use twinplane_machine::Control;
 
+use super::console;
 use super::units::{duration, rounded};
 
 const REFRESH: Duration = Duration::from_millis(250);
@@ -25,7 +25,7 @@ pub struct Progress {
 impl Progress {
     /// Follows the run that has this `control`, if standard error is a terminal that can show it.
     pub fn start(control: &Control, clock_hz: u64) -> Option<Self> {
-        if !io::stderr().is_terminal() || std::env::var_os("TERM").is_some_and(|t| t == "dumb") {
+        if !console::can_show_status() {
             return None;
         }
         let (stop, stopped) = mpsc::channel();

@@ -1,5 +1,6 @@
 //! The summary of a run, which fits a screen of 80 by 24 however many CPUs there are.
 
+use twinplane_bench::report::words;
 use twinplane_cpu::Cause;
 use twinplane_machine::statistics::{CpuStatistics, RoiSource, Span};
 use twinplane_machine::{Backplane, Statistics};
@@ -36,7 +37,7 @@ pub fn render(statistics: &Statistics) -> String {
     if config.boot.is_some() {
         lines.push(modes(&simulated.roi.span));
     }
-    let (time, threads) = (duration(host.seconds), plural(host.threads, "thread"));
+    let (time, threads) = (duration(host.seconds), words::count(host.threads, "thread"));
     let threads = match host.threads as f64 - host.mean_threads {
         unused if unused < 0.1 => threads,
         _ => format!("{:.1} of {threads}", host.mean_threads),
@@ -62,7 +63,7 @@ fn title(statistics: &Statistics) -> String {
         Backplane::None => "no timing".to_owned(),
     };
     let partial = if statistics.partial { " (partial)" } else { "" };
-    format!("{name:.LONGEST_NAME$} on {}, {model}{partial}", plural(machine.cpus, "CPU"))
+    format!("{name:.LONGEST_NAME$} on {}, {model}{partial}", words::count(machine.cpus, "CPU"))
 }
 
 /// How the cycles of a booted system were shared out.
@@ -71,10 +72,6 @@ fn modes(span: &Span) -> String {
     let (user, kernel) = (total(span, |cpu| cpu.user), total(span, |cpu| cpu.kernel));
     let idle = span.stalls.get(Cause::Idle.name()).copied().unwrap_or(0);
     format!("{:11}{} user, {} kernel, {} idle", "modes", share(user), share(kernel), share(idle))
-}
-
-fn plural(count: usize, thing: &str) -> String {
-    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
 }
 
 fn scope(source: RoiSource) -> &'static str {
@@ -100,7 +97,7 @@ fn cycle_rows(span: &Span) -> Vec<String> {
     let row = |label: &str, count: u64| columns(label, &rounded(count), &percent(count, cycles));
     let mut rows = vec![columns("", "cycles", "share"), row("issuing", issue)];
     rows.extend(Cause::ALL.map(|cause| row(label(cause), stall(cause))));
-    let busy = cycles.saturating_sub(stall(Cause::Idle)).max(1);
+    let busy = total(span, |cpu| cpu.user + cpu.kernel).max(1);
     let rate = format!("{:.2}", span.instructions as f64 / busy as f64);
     rows.push(columns("IPC, when not idle", &rate, ""));
     rows

@@ -15,9 +15,8 @@ use twinplane_machine::output::OutputError;
 use twinplane_trace::{Error, Geometry, MAX_CPUS, Trace};
 
 use super::shared::failure::Usage;
-use super::shared::options::count;
+use super::shared::options::{MAX_THREADS, count};
 
-const MAX_THREADS: u64 = 4096;
 const STANDARD_INPUT: &str = "-";
 
 #[derive(clap::Args)]

@@ -14,8 +14,12 @@ use serde::Serialize;
 use self::lru::Lru;
 use self::parts::Part;
 pub use self::plot::plot;
+use crate::geometry::MAX_LINES;
 use crate::ordered::map_fold;
 use crate::{Access, Error, Geometry, Result, Trace};
+
+/// Bounds the lines of all the caches of one simulation, and of the threads' copies of them.
+const MAX_TOTAL_LINES: u64 = 4 * MAX_LINES;
 
 /// The references that the cache sees.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -126,6 +130,7 @@ pub fn simulate(trace: Trace, caches: &[Geometry], options: &Options) -> Result<
     if options.sample == Some(0) {
         return Err(Error::Options("a sample of one set in 0 is impossible".to_owned()));
     }
+    let threads = affordable_threads(caches, options.threads)?;
     let sampled = |geometry: Geometry| geometry.sets().div_ceil(options.sample.unwrap_or(1));
     let unknown = |geometry| Lru::new(geometry, sampled(geometry));
     let total = |&geometry: &Geometry| Total {
@@ -142,7 +147,7 @@ pub fn simulate(trace: Trace, caches: &[Geometry], options: &Options) -> Result<
         let mut caches: Vec<Lru> = caches.iter().copied().map(unknown).collect();
         simulate_part(part, &mut caches, options.contents).map(|lines| (lines, caches))
     };
-    map_fold(options.threads, parts, work, |result| {
+    map_fold(threads, parts, work, |result| {
         let (lines, caches) = result.map_err(|error| error.after_lines(earlier_lines))?;
         earlier_lines += lines;
         for (total, part) in totals.iter_mut().zip(caches) {
@@ -161,6 +166,17 @@ pub fn simulate(trace: Trace, caches: &[Geometry], options: &Options) -> Result<
     Ok(totals.iter().map(|total| total.report(partitions)).collect())
 }
 
+/// As many of `threads` as there is room for, since each part has its own copy of every cache.
+fn affordable_threads(caches: &[Geometry], threads: usize) -> Result<usize> {
+    let lines: u64 = caches.iter().map(|cache| cache.size() / cache.line()).sum();
+    match MAX_TOTAL_LINES / lines.max(1) {
+        0 => Err(Error::Options(format!(
+            "these caches have more than {MAX_TOTAL_LINES} lines in all; shorten the lists"
+        ))),
+        copies => Ok(threads.min(copies as usize)),
+    }
+}
+
 fn simulate_part(part: Part, caches: &mut [Lru], contents: Contents) -> Result<u64> {
     let mut chosen = Vec::new();
     part.read(|all| {
@@ -174,4 +190,15 @@ fn simulate_part(part: Part, caches: &mut [Lru], contents: Contents) -> Result<u
         caches.iter_mut().for_each(|cache| cache.simulate(references));
         Ok(())
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_huge_caches_take_threads_away() {
+        let threads = |size| affordable_threads(&[Geometry::new(size, 1, 32).unwrap(); 2], 64);
+        assert_eq!([8 << 20, 1 << 30].map(|size| threads(size).unwrap()), [64, 4]);
+    }
 }

@@ -16,6 +16,9 @@ use crate::{Error, Geometry, Merge, Result, Trace};
 pub const DEFAULT_RUN_AHEAD: usize = 16384;
 /// The largest such bound.
 pub const MAX_RUN_AHEAD: usize = 1 << 20;
+/// Each reference beyond global virtual time may save a copy of its set. This bounds the ways in
+/// those copies, over all processes.
+const MAX_SAVED_WAYS: usize = 1 << 24;
 
 /// How to simulate. Every method gives the same counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,7 +76,11 @@ pub fn simulate(trace: Trace, options: &Options) -> Result<Report> {
         Method::Serial => {
             (serial::simulate(Merge::new(streams, 0)?, &rules)?, Work::default(), None)
         }
-        _ => warp::simulate(streams, &rules, options)?,
+        _ => {
+            let affordable = MAX_SAVED_WAYS / (cpus * rules.ways).max(1);
+            let run_ahead = affordable.clamp(1, options.run_ahead);
+            warp::simulate(streams, &rules, &Options { run_ahead, ..*options })?
+        }
     };
     Ok(Report::new(options, counts, work, rb_cache))
 }

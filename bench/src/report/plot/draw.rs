@@ -67,8 +67,8 @@ pub(super) fn svg(figure: &Figure) -> Drawn<String> {
             (CURVES_HEIGHT, strokes.chain(band).collect())
         }
         Chart::Bars { rows, parts, .. } => {
-            let fills = parts.iter().enumerate();
-            let fills = fills.map(|(index, (label, _))| (label, Key::Fill(colour(index))));
+            let fills = parts.iter().zip(figure.colours);
+            let fills = fills.map(|((label, _), index)| (label, Key::Fill(colour(index))));
             (BAR * rows.len() as i32 + X_LABELS + 2 * MARGIN, fills.collect())
         }
     };
@@ -94,7 +94,7 @@ pub(super) fn svg(figure: &Figure) -> Drawn<String> {
             Chart::Curves { x, y, series, band } => {
                 curves(&page, &area, x, y, series, band.as_ref().map(|band| [band.0, band.1]))?;
             }
-            Chart::Bars { x, rows, parts } => bars(&area, x, rows, parts)?,
+            Chart::Bars { x, rows, parts } => bars(&area, x, rows, parts, figure.colours)?,
         }
         for ((label, key), place) in keys.iter().zip(places) {
             legend_entry(&page, label, key, place)?;
@@ -219,7 +219,13 @@ fn curves(
     Ok(())
 }
 
-fn bars(area: &Area<'_>, x: &Axis, rows: &[String], parts: &[(String, Vec<f64>)]) -> Drawn {
+fn bars(
+    area: &Area<'_>,
+    x: &Axis,
+    rows: &[String],
+    parts: &[(String, Vec<f64>)],
+    colours: [usize; MAX_SERIES],
+) -> Drawn {
     const HALF_BAR: f64 = 0.36;
     let lengths =
         |row: usize| parts.iter().map(move |(_, values)| values.get(row).copied().unwrap_or(0.0));
@@ -231,7 +237,7 @@ fn bars(area: &Area<'_>, x: &Axis, rows: &[String], parts: &[(String, Vec<f64>)]
     })?;
     for row in 0..rows.len() {
         let (mut start, y) = (0.0, row as f64);
-        for (index, length) in lengths(row).enumerate().filter(|&(_, length)| length > 0.0) {
+        for (length, index) in lengths(row).zip(colours).filter(|&(length, _)| length > 0.0) {
             let corners = [(start, y - HALF_BAR), (start + length, y + HALF_BAR)];
             let styles = [colour(index).filled(), WHITE.into()];
             axes.draw_series(styles.map(|style| Rectangle::new(corners, style)))?;

@@ -16,6 +16,8 @@ pub(crate) struct Figure {
     pub name: String,
     pub title: String,
     pub chart: Chart,
+    /// The colour of each part of its bars, as a place in the palette.
+    colours: [usize; MAX_SERIES],
 }
 
 pub(crate) enum Chart {
@@ -82,13 +84,40 @@ impl Chart {
     }
 
     pub fn titled(self, name: impl Into<String>, title: impl Into<String>) -> Figure {
-        Figure { name: name.into(), title: title.into(), chart: self }
+        let colours = std::array::from_fn(|part| part);
+        Figure { name: name.into(), title: title.into(), chart: self, colours }
     }
 }
 
 impl Figure {
+    /// Gives each part of its bars the colour that it had among the `earlier` parts of another
+    /// figure. New parts take the colours that are left, from the last.
+    pub fn coloured_as(mut self, earlier: &[String]) -> Self {
+        let Chart::Bars { parts, .. } = &self.chart else { return self };
+        let had = |(label, _): &(String, _)| earlier.iter().position(|known| known == label);
+        let kept: Vec<_> = parts.iter().map(had).collect();
+        let mut free = (0..MAX_SERIES).rev().filter(|&colour| !kept.contains(&Some(colour)));
+        for (colour, kept) in self.colours.iter_mut().zip(&kept) {
+            *colour = kept.or_else(|| free.next()).unwrap_or_default();
+        }
+        self
+    }
+
     pub fn svg(&self) -> Result<String> {
         draw::svg(self)
             .map_err(|cause| Error::Failed(format!("cannot plot {}: {cause}", self.name)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_part_keeps_its_colour_and_a_new_one_takes_a_free_one() {
+        let parts = ["b", "new", "a"].map(|label| (label.to_owned(), vec![1.0])).into();
+        let chart = Chart::Bars { x: Scale::Linear.axis(""), rows: vec![String::new()], parts };
+        let figure = chart.titled("", "").coloured_as(&["a", "b", "c"].map(String::from));
+        assert_eq!(figure.colours[..3], [1, MAX_SERIES - 1, 0]);
     }
 }

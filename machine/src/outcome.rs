@@ -1,0 +1,104 @@
+//! What a run gives back.
+
+use twinplane_caches::protocol::Transaction;
+use twinplane_kernel::BootError;
+use twinplane_memory::{CpuId, Cycle, MemoryError, PhysAddr, VirtAddr};
+
+use crate::statistics::Statistics;
+use crate::{ConfigError, Timeline};
+
+/// How a run ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// The guest exited, with this status.
+    Exited(u8),
+    /// A signal killed it.
+    Killed {
+        /// The signal, as most hosts number it.
+        signal: u8,
+        /// What happened, and where.
+        message: String,
+    },
+    /// It reached the most cycles allowed.
+    CycleLimit,
+    /// It was told to end.
+    Interrupted,
+    /// It could not go on, for the reason given.
+    Failed(String),
+}
+
+impl Ending {
+    /// The exit status of the command.
+    pub fn status(&self) -> u8 {
+        const SIGINT: u8 = 2;
+        match self {
+            Ending::Exited(status) => *status,
+            Ending::Killed { signal, .. } => signal.saturating_add(128),
+            Ending::CycleLimit => 124,
+            Ending::Interrupted => 128 + SIGINT,
+            Ending::Failed(_) => 125,
+        }
+    }
+}
+
+/// A bus transaction of a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LoggedTransaction {
+    /// When the caches saw it.
+    pub cycle: Cycle,
+    /// Whose it was.
+    pub cpu: CpuId,
+    /// Of which kind.
+    pub transaction: Transaction,
+    /// Its block.
+    pub block: PhysAddr,
+    /// The address that last mapped the block, if the guest's own memory holds it.
+    pub address: Option<VirtAddr>,
+}
+
+/// What a run leaves.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    /// How it ended.
+    pub ending: Ending,
+    /// What was counted.
+    pub statistics: Statistics,
+    /// The guest's standard output, if it was captured.
+    pub stdout: Vec<u8>,
+    /// The guest's standard error, if it was captured.
+    pub stderr: Vec<u8>,
+    /// As many of each CPU's first as the options asked for, in (cycle, CPU) order.
+    pub transactions: Vec<LoggedTransaction>,
+    /// The timeline, if one was asked for.
+    pub timeline: Option<Timeline>,
+}
+
+/// Why a run could not start.
+#[derive(Debug, thiserror::Error)]
+pub enum RunError {
+    /// The machine is impossible.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// The host has no room for its memory.
+    #[error(transparent)]
+    Memory(#[from] MemoryError),
+    /// The program cannot be set up.
+    #[error(transparent)]
+    Boot(#[from] BootError),
+    /// The kernel cannot be set up.
+    #[error(transparent)]
+    Firmware(#[from] twinplane_firmware::BootError),
+    /// The region of interest names a function that the program lacks.
+    #[error(
+        "--roi: {program} has no function `{name}`; `nm` lists its symbols, unless it is stripped"
+    )]
+    UnknownFunction {
+        /// The program.
+        program: String,
+        /// The function.
+        name: String,
+    },
+    /// The host refused a thread.
+    #[error("cannot start a host thread: {0}; lower --threads or raise the host's limits")]
+    Thread(#[from] std::io::Error),
+}
