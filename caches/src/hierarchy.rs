@@ -5,8 +5,8 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use twinplane_cpu::Cause;
 use twinplane_cpu::port::{Access, Kind, Stall};
+use twinplane_cpu::{Cause, Replacement};
 use twinplane_memory::{Cycle, PAGE_BYTES, PhysAddr, VirtAddr};
 
 use crate::array::View;
@@ -48,7 +48,7 @@ pub struct Hierarchy {
     write_lines: Box<[WriteLine]>,
     /// When each sub-block of each P-cache line arrives.
     prefetched: Box<[[Cycle; 4]]>,
-    random: u32,
+    random: Replacement,
     ecache_uses: u32,
     /// A bit for each page that was ever fetched from, modulo the length.
     fetched_pages: [u64; 32],
@@ -68,14 +68,16 @@ fn page_bit(target: PhysAddr) -> (usize, u64) {
 
 /// The slot for a new line: an empty one, or else one at random.
 #[inline(always)]
-fn replace(array: View<'_>, random: &mut u32, index: u64, target: PhysAddr) -> (usize, bool) {
+fn replace(
+    array: View<'_>,
+    random: &mut Replacement,
+    index: u64,
+    target: PhysAddr,
+) -> (usize, bool) {
     let vacancy = array.vacancy(index);
     let slot = match vacancy {
         Some(slot) => slot,
-        None => {
-            *random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-            array.pick(index, *random >> 24)
-        }
+        None => array.pick(index, random.draw() >> 24),
     };
     array.put(slot, target);
     (slot, vacancy.is_none())
@@ -89,7 +91,7 @@ impl Hierarchy {
             is_stock: tags.is_stock(),
             write_lines: vec![WriteLine::default(); tags.wcache.view().slots()].into(),
             prefetched: vec![[Cycle::NEVER; 4]; tags.pcache.view().slots()].into(),
-            random: 1,
+            random: Replacement::default(),
             ecache_uses: 0,
             fetched_pages: [0; 32],
             sub_block: config.pcache.sub_block,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use twinplane_cpu::state::{State, WINDOWS, fprs};
+use twinplane_cpu::state::{STACK_BIAS, State, WINDOWS, fprs};
 
 const SP: usize = 14;
 pub(super) const FP: usize = 30;
@@ -18,7 +18,6 @@ const Y: usize = 85;
 const REGISTERS: usize = 86;
 /// The index of `%fp` in a window.
 const SAVED_FP: usize = 14;
-const STACK_BIAS: u64 = 2047;
 
 /// A thread at one moment.
 #[derive(Clone, PartialEq, Eq)]
