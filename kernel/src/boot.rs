@@ -200,7 +200,11 @@ fn load_segments(space: &mut AddressSpace, segments: &[Segment]) -> Result<(), B
         // A page that two segments share gets the rights of both.
         let first = if start < mapped { protection | previous } else { protection };
         rights.extend([(start..end, protection), (start..start + PAGE_BYTES, first)]);
-        space.map(Area::anonymous(start.max(mapped)..end, READ | WRITE))?;
+        let filled = (segment.address + segment.data.len() as u64).next_multiple_of(PAGE_BYTES);
+        let (fresh, filled) = (start.max(mapped), filled.max(mapped).min(end));
+        for (range, is_kept) in [(fresh..filled, true), (filled..end, false)] {
+            space.map(Area { is_kept, ..Area::anonymous(range, READ | WRITE) })?;
+        }
         space.write(segment.address, &segment.data)?;
         (mapped, previous) = (end, if end - start == PAGE_BYTES { first } else { protection });
     }

@@ -2,7 +2,6 @@
 
 use std::fmt::Write;
 
-use twinplane_cpu::Hardware;
 use twinplane_cpu::isa::{Instruction, Opcode};
 use twinplane_cpu::state::State;
 use twinplane_loader::demangle;
@@ -175,7 +174,7 @@ impl Kernel {
     }
 
     /// Says who waits on what, when every thread is blocked and no timer is set.
-    pub fn deadlock(&self, _hardware: &dyn Hardware) -> String {
+    pub fn deadlock(&self) -> String {
         let mut report =
             String::from("deadlock: every thread is waiting, and nothing can wake one");
         for (tid, thread) in self.threads.iter().take(MAX_LISTED) {

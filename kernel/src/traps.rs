@@ -38,12 +38,10 @@ enum Event {
 
 impl Kernel {
     /// Handles the trap for which the nucleus on `cpu` has called the host, and returns from it.
-    /// The nucleus makes one kind of call, so `_code` says nothing more.
     pub fn host_call(
         &mut self,
         hardware: &mut dyn Hardware,
         id: CpuId,
-        _code: u16,
     ) -> ControlFlow<Termination> {
         let cpu = hardware.cpu(id);
         self.now = cpu.clock();

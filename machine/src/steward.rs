@@ -149,7 +149,7 @@ impl<'a> Steward<'a> {
             if next >= END_OF_TIME && timer.is_none() {
                 let is_stuck = world.cpus().all(|id| world.cpu(id).is_halted());
                 return Break(Ending::Failed(match is_stuck {
-                    true => self.supervisor.deadlock(world),
+                    true => self.supervisor.deadlock(),
                     false => format!("simulated time ran out, at cycle {}", END_OF_TIME.0),
                 }));
             }

@@ -25,7 +25,7 @@ pub(crate) trait Supervisor {
     fn timer(&mut self, hardware: &mut dyn Hardware, now: Cycle) -> ControlFlow<Ending>;
 
     /// Says why every processor is halted for good.
-    fn deadlock(&mut self, hardware: &mut dyn Hardware) -> String;
+    fn deadlock(&self) -> String;
 
     /// Whether the guest has begun to run in parallel.
     fn has_threads(&self) -> bool;
@@ -79,7 +79,7 @@ impl Supervisor for Kernel {
         request: Request,
     ) -> ControlFlow<Ending> {
         match request {
-            Request::HostCall(code) => self.host_call(hardware, cpu, code).map_break(ending),
+            Request::HostCall(_) => self.host_call(hardware, cpu).map_break(ending),
             _ => {
                 // This machine has no devices.
                 hardware.cpu(cpu).answer_device(None);
@@ -96,8 +96,8 @@ impl Supervisor for Kernel {
         Kernel::timer(self, hardware, now).map_break(ending)
     }
 
-    fn deadlock(&mut self, hardware: &mut dyn Hardware) -> String {
-        Kernel::deadlock(self, hardware)
+    fn deadlock(&self) -> String {
+        Kernel::deadlock(self)
     }
 
     fn has_threads(&self) -> bool {

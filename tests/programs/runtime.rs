@@ -25,6 +25,12 @@ fn memory_is_mapped_moved_and_cleared() {
 }
 
 #[test]
+fn dropping_pages_spares_shared_memory_and_the_programs_own_data() {
+    // QEMU 7.2 is no oracle: it ignores this advice for most mappings.
+    passes(case("runtime", "advice"));
+}
+
+#[test]
 fn new_code_in_a_reused_page_is_what_runs() {
     passes_here_and_under_qemu("runtime", "generated_code");
 }

@@ -103,7 +103,9 @@ impl Kernel {
         offset: Option<u64>,
     ) -> Reply {
         require(offset.is_none_or(|offset| offset as i64 >= 0), Errno::EINVAL)?;
-        let to_console = matches!(self.files.get(descriptor)?.object, Object::Output { .. });
+        let object = &self.files.get(descriptor)?.object;
+        let to_console = matches!(object, Object::Output { .. });
+        let takes_once = matches!(object, Object::Counter { .. });
         let total = total(buffers)?;
         let mut count = self.threads[self.current].written.min(total);
         let errno = loop {
@@ -117,7 +119,7 @@ impl Kernel {
                 Ok(written) => count += written as u64,
                 Err(errno) => break errno,
             }
-            if count == total || self.is_interrupted() {
+            if count == total || takes_once || self.is_interrupted() {
                 return Ok(count);
             }
         };

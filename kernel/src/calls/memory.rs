@@ -93,7 +93,8 @@ impl Kernel {
             None if flags & NO_RESERVE == 0 => self.commit(length)?,
             None => {}
         }
-        self.space.map(Area { range, protection, backing })?;
+        let is_kept = backing.is_none() && flags & SHARED != 0;
+        self.space.map(Area { range, protection, backing, is_kept })?;
         Ok(start)
     }
 
@@ -148,7 +149,7 @@ impl Kernel {
     pub(super) fn madvise(&mut self, address: u64, length: u64, advice: i32) -> Reply {
         const DONT_NEED: i32 = 4;
         let range = self.mapped_pages(address, length)?;
-        if advice == DONT_NEED { done(self.space.discard(range)) } else { Ok(0) }
+        if advice == DONT_NEED { done(self.space.release(range)) } else { Ok(0) }
     }
 
     pub(super) fn msync(&mut self, address: u64, length: u64) -> Reply {

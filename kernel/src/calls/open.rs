@@ -67,6 +67,7 @@ impl Kernel {
     pub(super) fn open(&mut self, at: At, flags: u32, mode: u32) -> Reply {
         require(flags & NAMELESS == 0, Errno::EOPNOTSUPP)?;
         self.files.unused(0).next().ok_or(Errno::EMFILE)?;
+        require(flags & CREATE == 0 || !self.ends_in_slash(at)?, Errno::EISDIR)?;
         let exclusive = flags & CREATE != 0 && flags & EXCLUSIVE != 0;
         let path = self.resolve(at, flags & NO_FOLLOW == 0 && !exclusive)?;
         if let Some(place) = self.files.sandbox.locate(&path) {

@@ -54,6 +54,11 @@ impl Kernel {
         self.files.sandbox.resolve(&base, path, follow)
     }
 
+    /// Whether a path ends in a slash, and so can only name a directory.
+    pub(super) fn ends_in_slash(&mut self, at: At) -> Result<bool, Errno> {
+        Ok(self.space.string(at.1, MAX_PATH_BYTES)?.ends_with(b"/"))
+    }
+
     pub(super) fn resolve(&mut self, at: At, follow: bool) -> Result<PathBuf, Errno> {
         let path = self.path(at.1)?;
         self.resolve_from(at.0, &path, follow)
@@ -215,15 +220,24 @@ impl Kernel {
         Ok(0)
     }
 
+    /// Where a link is to be made. A final slash asks for a directory, which no link is.
+    fn new_link(&mut self, at: At) -> Result<PathBuf, Errno> {
+        let (path, ending) = self.entry(at)?;
+        if ending != Ending::Name {
+            self.place_of(&path)?.metadata()?;
+        }
+        Ok(path)
+    }
+
     pub(super) fn link(&mut self, from: At, to: At, flags: u32) -> Reply {
-        let (old, new) = (self.inside(from, flags & FOLLOW != 0)?, self.inside(to, false)?);
+        let (old, new) = (self.inside(from, flags & FOLLOW != 0)?, self.new_link(to)?);
         let (from, to) = (self.place_of(&old)?, self.place_of(&new)?);
         done(from.folder.hard_link(from.name, to.folder, to.name))
     }
 
     /// A link may name anything; following it is what the sandbox checks.
     pub(super) fn symlink(&mut self, target: u64, at: At) -> Reply {
-        let (target, path) = (self.path(target)?, self.inside(at, false)?);
+        let (target, path) = (self.path(target)?, self.new_link(at)?);
         let place = self.place_of(&path)?;
         done(place.folder.symlink_contents(target, place.name))
     }

@@ -94,6 +94,7 @@ impl Files {
                 require(added <= MAX_COUNT - *value, Errno::EAGAIN)?;
                 *value += added;
                 self.changed = true;
+                return Ok(size_of_val(&added));
             }
             Object::File(file) => {
                 let start = match open.flags & flags::APPEND {

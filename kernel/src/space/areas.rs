@@ -40,12 +40,15 @@ pub struct Area {
     pub range: Range<u64>,
     pub protection: u8,
     pub backing: Option<Backing>,
+    /// Whether its frames are the only copy of what Linux would keep when told to drop them:
+    /// shared memory, or the contents of the program's file.
+    pub is_kept: bool,
 }
 
 impl Area {
     /// A range of zeros.
     pub fn anonymous(range: Range<u64>, protection: u8) -> Self {
-        Self { range, protection, backing: None }
+        Self { range, protection, backing: None, is_kept: false }
     }
 
     fn continues(&self, lower: &Area) -> bool {
@@ -57,7 +60,8 @@ impl Area {
             }
             (a, b) => a.is_none() && b.is_none(),
         };
-        same_source && lower.range.end == self.range.start && lower.protection == self.protection
+        let is_alike = (lower.protection, lower.is_kept) == (self.protection, self.is_kept);
+        same_source && is_alike && lower.range.end == self.range.start
     }
 }
 

@@ -165,8 +165,16 @@ impl AddressSpace {
         Ok(())
     }
 
+    /// Frees the frames of a range that the program does not need, but for those that are kept.
+    pub fn release(&mut self, range: Range<u64>) -> Result<(), Errno> {
+        let areas = self.areas.overlapping(range.clone()).filter(|area| !area.is_kept);
+        let parts =
+            areas.map(|area| area.range.start.max(range.start)..area.range.end.min(range.end));
+        parts.collect::<Vec<_>>().into_iter().try_for_each(|part| self.discard(part))
+    }
+
     /// Frees the frames of a range, which stays mapped.
-    pub fn discard(&mut self, range: Range<u64>) -> Result<(), Errno> {
+    fn discard(&mut self, range: Range<u64>) -> Result<(), Errno> {
         self.write_back(range.clone())?;
         for (_, page) in self.take_pages(range) {
             self.freed.push(page.frame);

@@ -105,7 +105,7 @@ impl Supervisor for Firmware {
         Firmware::timer(self, hardware, now).map_break(ending)
     }
 
-    fn deadlock(&mut self, _: &mut dyn Hardware) -> String {
+    fn deadlock(&self) -> String {
         "every CPU is stopped or idle, and no timer will wake one; have init power off".into()
     }
 

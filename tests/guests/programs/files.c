@@ -74,6 +74,10 @@ CASE(endings)
 {
     CHECK(mkdir("d", 0777) == 0 && mkdir("d/e", 0777) == 0 && symlink("d/e", "link") == 0);
     CHECK(close(creat("file", 0666)) == 0);
+    FAILS(creat("new/", 0666), EISDIR);
+    FAILS(link("file", "new/"), ENOENT);
+    FAILS(symlink("file", "new/"), ENOENT);
+    FAILS(symlink("file", "d/"), EEXIST);
     FAILS(rmdir("d/e/."), EINVAL);
     FAILS(rmdir("d/e/.."), ENOTEMPTY);
     FAILS(rmdir("link/"), ENOTDIR);
@@ -145,6 +149,7 @@ CASE(pipes)
     CHECK(select(counter + 1, &set, NULL, NULL, &(struct timeval){100, 0}) == 1);
     CHECK(FD_ISSET(counter, &set) && eventfd_read(counter, &value) == 0 && value == 3);
     CHECK(select(counter + 1, &set, NULL, NULL, &(struct timeval){0, 100}) == 0 && !FD_ISSET(counter, &set));
+    CHECK(write(counter, (eventfd_t[]){1, 2}, 16) == 8 && eventfd_read(counter, &value) == 0 && value == 1);
 }
 
 CASE(devices)

@@ -84,6 +84,16 @@ static char *map(void *at, long pages, int protection, int flags)
     return mmap(at, pages * PAGE, protection, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
 }
 
+CASE(advice)
+{
+    static _Alignas(PAGE) char data[PAGE] = {7}, zeros[PAGE];
+    char *shared = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    *(volatile char *)shared = *(volatile char *)zeros = 5;
+    CHECK(madvise(shared, PAGE, MADV_DONTNEED) == 0 && *(volatile char *)shared == 5);
+    CHECK(madvise(data, PAGE, MADV_DONTNEED) == 0 && *(volatile char *)data == 7);
+    CHECK(madvise(zeros, PAGE, MADV_DONTNEED) == 0 && *(volatile char *)zeros == 0);
+}
+
 CASE(mappings)
 {
     char *area = map(NULL, 8, PROT_READ | PROT_WRITE, 0);
