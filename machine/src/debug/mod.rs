@@ -8,6 +8,7 @@ mod commands;
 mod connection;
 mod entry;
 mod present;
+mod replies;
 mod reverse;
 mod session;
 mod target;

@@ -12,8 +12,11 @@ use twinplane_cpu::{Pause, Triggers, Watchpoint};
 
 use super::GdbPort;
 use super::commands::Answer;
-use super::connection::{Connection, hex};
+use super::connection::Connection;
 use super::entry::Store;
+use super::replies::{
+    SIGINT, SIGKILL, SIGTRAP, START_OF_HISTORY, console, gdb_signal, watch_cause,
+};
 use super::reverse::{Extent, Horizons, Moment, Reversal};
 use super::target::{Target, Thread};
 use super::view::View;
@@ -23,41 +26,6 @@ use crate::{Control, Ending};
 const MAX_TRAILS: usize = 1 << 16;
 /// The host time between looks for GDB's Ctrl-C.
 const LOOK_INTERVAL: Duration = Duration::from_millis(10);
-
-// Signals, as GDB numbers them.
-pub(super) const SIGINT: u8 = 2;
-pub(super) const SIGTRAP: u8 = 5;
-const SIGKILL: u8 = 9;
-
-/// How a stop's packet says that there is no going further back.
-pub(super) const START_OF_HISTORY: &str = "replaylog:begin;";
-
-/// How a stop's packet names a watchpoint.
-pub(super) fn watch_cause(point: Watchpoint) -> String {
-    match point {
-        Watchpoint { first, reads: false, .. } => format!("watch:{first:x};"),
-        Watchpoint { first, writes: false, .. } => format!("rwatch:{first:x};"),
-        Watchpoint { first, .. } => format!("awatch:{first:x};"),
-    }
-}
-
-/// The packet that has GDB print a message.
-fn console(message: &str) -> String {
-    format!("O{}", hex(format!("twinplane: {message:.2000}\n").as_bytes()))
-}
-
-/// GDB's number for a signal of the host.
-fn gdb_signal(host: u8) -> u8 {
-    const UNKNOWN: u8 = 143;
-    match host {
-        1..=6 | 8 | 9 | 11 | 13..=15 | 24..=27 => host,
-        7 => 10,  // SIGBUS
-        10 => 30, // SIGUSR1
-        12 => 31, // SIGUSR2
-        31 => 12, // SIGSYS
-        _ => UNKNOWN,
-    }
-}
 
 /// Which threads GDB has resumed.
 #[derive(Default)]

@@ -183,7 +183,6 @@ impl<V: FnMut(Visit<'_>) -> ControlFlow<()>> PausingHost<Interconnect> for Repla
 pub(super) struct Replicator<'a> {
     pub record: &'a Record,
     memory: PhysicalMemory,
-
     /// The stop that a replay last started from, with its memory's difference from the checkpoint
     /// before. It makes steps quick.
     nearby: Option<(Snapshot, Difference)>,

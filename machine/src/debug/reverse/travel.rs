@@ -6,7 +6,8 @@ use super::history::History;
 use super::replica::{Point, ReplayError, Replicator, Visit};
 use super::search::{Cause, Landing, search};
 use super::{Horizons, Moment};
-use crate::debug::session::{SIGINT, SIGTRAP, START_OF_HISTORY, Session, watch_cause};
+use crate::debug::replies::{SIGINT, SIGTRAP, START_OF_HISTORY, watch_cause};
+use crate::debug::session::Session;
 use crate::debug::target::{Target, debuggees};
 
 /// Carries out the session's reverse command, and serves GDB in the past. Returns whether GDB then
