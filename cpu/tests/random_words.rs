@@ -150,3 +150,18 @@ fn random_words_run_alike_on_the_fast_and_plain_paths() {
         "{completed} {traps} {waits}"
     );
 }
+
+#[test]
+fn a_core_that_has_finished_its_block_keeps_no_place_outside_its_state() {
+    let mut unfinished = 0;
+    for seed in 0..2000 {
+        let mut core = machine(seed, false);
+        if core.run(Cycle(20 + seed % 100)).is_none() {
+            unfinished += u32::from(core.pc().0 != core.cpu.state.pc);
+            if core.finish_block().is_none() {
+                assert_eq!(core.pc().0, core.cpu.state.pc, "seed {seed}");
+            }
+        }
+    }
+    assert!(unfinished > 20, "only {unfinished} stopped within a block");
+}

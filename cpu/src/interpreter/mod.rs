@@ -223,8 +223,10 @@ impl<P: MemoryPort> Core<P> {
     /// Runs a processor whose port never makes it wait to the end of its block, or to a request.
     /// Once this returns nothing, its [`Cpu`] is precise and may move to another core.
     pub fn finish_block(&mut self) -> Option<Request> {
-        if let Some(Suspended { handler, op, .. }) = self.suspended.take() {
-            (self.limit, self.deadline, self.horizon) = (Cycle::NEVER, Cycle(0), Cycle(0));
+        while let Some(Suspended { handler, op, .. }) = self.suspended.take() {
+            // As for an interrupt that is due: the next exit leaves, and does not just pause.
+            (self.interruption, self.deadline, self.horizon) = (Cycle(0), Cycle(0), Cycle(0));
+            self.limit = Cycle::NEVER;
             handler(self, op, self.cpu.clock);
             self.unlinked = None;
         }
