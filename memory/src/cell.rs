@@ -35,6 +35,17 @@ macro_rules! with_atomic {
     }};
 }
 
+/// Starts to fetch the host's cache line at an address, for writing. A store would do that too, but
+/// later, and while it holds up every store after it.
+#[inline(always)]
+pub fn claim_line<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch changes no memory and never faults; hosts without this one ignore it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) _address, options(readonly, nostack, preserves_flags));
+    }
+}
+
 #[allow(clippy::unnecessary_cast, reason = "one body serves all four sizes")]
 impl HostCell<'_> {
     /// The integer of `size` bytes at `host`. Any size but 1, 2 and 4 counts as 8.
@@ -57,6 +68,7 @@ impl HostCell<'_> {
     /// Stores the low bytes of `value`.
     #[inline(always)]
     pub fn store(self, value: u64) {
+        claim_line(self.host);
         with_atomic!(self, |atomic: Int| atomic.store((value as Int).to_be(), Release))
     }
 

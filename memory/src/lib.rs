@@ -9,6 +9,6 @@ mod physical;
 mod units;
 pub mod versioned;
 
-pub use cell::HostCell;
+pub use cell::{HostCell, claim_line};
 pub use physical::{MemoryError, PhysicalMemory};
 pub use units::{CpuId, Cycle, PAGE_BYTES, PAGE_SHIFT, PhysAddr, VirtAddr};

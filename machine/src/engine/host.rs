@@ -1,16 +1,5 @@
-//! Instructions of the host's that safe Rust does not offer.
+//! The host's time-stamp counter.
 #![allow(unsafe_code)]
-
-/// Starts to fetch a value's first cache line for writing. A store would do that too, but would
-/// hold up every store after it.
-#[inline(always)]
-pub(super) fn claim<T>(_value: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch changes no memory and never faults; hosts without this one ignore it.
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) _value, options(readonly, nostack, preserves_flags));
-    }
-}
 
 /// A cheap count of host time, in units of its own.
 #[cfg(target_arch = "x86_64")]

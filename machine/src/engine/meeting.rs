@@ -9,9 +9,7 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
-use twinplane_memory::Cycle;
-
-use super::host;
+use twinplane_memory::{Cycle, claim_line};
 
 /// Looks at a note before the thread starts yielding its core: some microseconds' worth.
 const SPINS: u32 = 1000;
@@ -169,7 +167,7 @@ impl<M: Mail> Seat<'_, M> {
             });
         }
         // Everyone has done with the other board, so it can come home while this thread works.
-        host::claim(&*meeting.boards[self.index][1 - side]);
+        claim_line(&raw const *meeting.boards[self.index][1 - side]);
         Some(())
     }
 
